@@ -1,0 +1,16 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The parts of `lfocp.ko` that know nothing of the kernel, compiled from the same files.
+
+#![no_std]
+#![forbid(unsafe_code)]
+// A panic in these sources would take a server down.
+#![deny(
+    clippy::arithmetic_side_effects,
+    clippy::expect_used,
+    clippy::float_arithmetic,
+    clippy::indexing_slicing,
+    clippy::panic,
+    clippy::unreachable,
+    clippy::unwrap_used
+)]
