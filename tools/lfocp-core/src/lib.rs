@@ -14,3 +14,6 @@
     clippy::unreachable,
     clippy::unwrap_used
 )]
+
+#[path = "../../../src/policy/mod.rs"]
+pub mod policy;

@@ -1,0 +1,87 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The classes of program, and the rules that tell them apart (the paper's Table 1).
+
+use super::{Cache, Curves, Mpkc, Slowdown, Ways};
+
+/// How a program uses the cache.
+#[derive(Clone, Copy, Debug, Default, Eq, Ord, PartialEq, PartialOrd)]
+pub enum Class {
+    /// Not measured yet.
+    #[default]
+    Unknown,
+    /// Needs little of the cache and takes little from others.
+    Light,
+    /// Misses often however much it has, and evicts what others need.
+    Streaming,
+    /// Slows down when it has too little.
+    Sensitive,
+}
+
+impl Class {
+    /// Returns the name that users see.
+    pub const fn name(self) -> &'static str {
+        match self {
+            Self::Unknown => "unknown",
+            Self::Light => "light",
+            Self::Streaming => "streaming",
+            Self::Sensitive => "sensitive",
+        }
+    }
+}
+
+/// The boundaries between the classes.
+#[derive(Clone, Copy, Debug, Eq, PartialEq)]
+pub struct Thresholds {
+    /// A streaming program misses often at some size where it is at most this slow.
+    pub streaming_flat: Slowdown,
+    /// A streaming program is never this slow.
+    pub streaming_max: Slowdown,
+    /// A sensitive program is at least this slow with 2/11 of the cache or more.
+    pub sensitive: Slowdown,
+    /// The lowest miss rate that counts as missing often.
+    pub high_mpkc: Mpkc,
+}
+
+impl Thresholds {
+    /// The paper's values.
+    pub const PAPER: Self = Self {
+        streaming_flat: Slowdown::from_milli(1030),
+        streaming_max: Slowdown::from_milli(1060),
+        sensitive: Slowdown::from_milli(1050),
+        high_mpkc: Mpkc::from_milli(10_000),
+    };
+}
+
+impl Curves {
+    /// Returns the program's class, which is unknown only if nothing was measured.
+    pub fn classify(&self, cache: &Cache, thresholds: &Thresholds) -> Class {
+        let sizes_from =
+            |paper| (cache.scale(Ways::new(paper)).get()..=cache.ways.get()).map(Ways::new);
+        let misses_unharmed = |ways| {
+            self.slowdown(ways) <= thresholds.streaming_flat
+                && self.mpkc(ways) >= thresholds.high_mpkc
+        };
+
+        if self.is_empty() {
+            Class::Unknown
+        } else if sizes_from(1).any(misses_unharmed)
+            && sizes_from(1).all(|ways| self.slowdown(ways) < thresholds.streaming_max)
+        {
+            Class::Streaming
+        } else if sizes_from(2).any(|ways| self.slowdown(ways) >= thresholds.sensitive) {
+            Class::Sensitive
+        } else {
+            Class::Light
+        }
+    }
+
+    /// Returns the fewest ways with which the slowdown is below the sensitive threshold.
+    pub fn critical_size(&self, thresholds: &Thresholds) -> Ways {
+        let largest = self.largest_measured().max(Ways::ONE);
+        (1..largest.get())
+            .map(Ways::new)
+            .find(|&ways| self.slowdown(ways) < thresholds.sensitive)
+            .unwrap_or(largest)
+    }
+}

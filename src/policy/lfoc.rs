@@ -1,0 +1,185 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! LFOC's clustering (the paper's Algorithm 1), which LFOC+ extends.
+//!
+//! The streaming programs are confined to a few ways, the sensitive ones divide the rest, and the
+//! light ones fill the gaps.
+
+use super::{
+    clusters::Clusters,
+    lookahead::{lookahead, Tenant},
+    pairing::{self, Seat},
+    Cache, Class, Curves, Policy, Program, Tuning, Ways, MAX_WAYS,
+};
+
+/// Groups `programs`, and returns the clusters with the one for programs of unknown class.
+pub(super) fn cluster(
+    policy: Policy,
+    cache: &Cache,
+    tuning: &Tuning,
+    programs: &mut [Program],
+) -> (Clusters, usize) {
+    let census = Census::of(programs);
+    if census.sensitive == 0 || cache.cluster_limit() == 1 {
+        return (Clusters::single(cache.ways.max(Ways::ONE), programs), 0);
+    }
+
+    let pen = Pen::reserve(policy, cache, tuning, &census);
+    let rest = cache.ways.saturating_sub(pen.ways());
+    let mut clusters = if census.sensitive <= cache.partitions_in(rest) {
+        divide(policy, cache, tuning, rest, programs)
+    } else {
+        Clusters::single(rest, programs)
+    };
+    let limit = cache
+        .cluster_limit()
+        .saturating_sub(pen.partitions as usize);
+    while clusters.len() > limit && clusters.join_narrowest(programs).is_some() {}
+
+    let sensitive = 0..clusters.len();
+    let mut newcomers = clusters.narrowest(None).unwrap_or(0);
+    for _ in 0..pen.partitions {
+        newcomers = clusters.push(pen.width);
+    }
+
+    // Streaming programs and the light ones that join them take turns at the pen's partitions.
+    let mut streaming = (sensitive.end..clusters.len()).cycle();
+    let mut light = streaming.clone().take(pen.gaps).chain(sensitive.cycle());
+    for program in programs {
+        let cluster = match program.class {
+            Class::Sensitive => continue,
+            Class::Streaming => streaming.next(),
+            Class::Light => light.next(),
+            Class::Unknown => None,
+        };
+        program.cluster = cluster.unwrap_or(newcomers);
+    }
+    (clusters, newcomers)
+}
+
+/// How many programs there are of the classes that get ways of their own.
+#[derive(Default)]
+struct Census {
+    sensitive: u32,
+    streaming: u32,
+    multithreaded_streaming: bool,
+}
+
+impl Census {
+    fn of(programs: &[Program]) -> Self {
+        let mut census = Self::default();
+        for program in programs {
+            match program.class {
+                Class::Sensitive => census.sensitive = census.sensitive.saturating_add(1),
+                Class::Streaming => {
+                    census.streaming = census.streaming.saturating_add(1);
+                    census.multithreaded_streaming |= program.threads > 1;
+                }
+                Class::Light | Class::Unknown => {}
+            }
+        }
+        census
+    }
+}
+
+/// The partitions that confine the streaming programs.
+#[derive(Default)]
+struct Pen {
+    partitions: u32,
+    width: Ways,
+    /// How many light programs they have room for.
+    gaps: usize,
+}
+
+impl Pen {
+    /// Sizes the pen, leaving at least a cluster and a partition for the sensitive programs.
+    fn reserve(policy: Policy, cache: &Cache, tuning: &Tuning, census: &Census) -> Self {
+        if census.streaming == 0 {
+            return Self::default();
+        }
+        let size = tuning.streaming_ways.max(Ways::ONE);
+        let places = tuning.streamers_per_way.saturating_mul(size.get()).max(1);
+        let most = tuning.max_streaming_ways.get().checked_div(size.get());
+        let partitions = census
+            .streaming
+            .div_ceil(places)
+            .min(most.unwrap_or(1))
+            .max(1);
+        let vacant = partitions
+            .saturating_mul(places)
+            .saturating_sub(census.streaming);
+        let apart = Self {
+            partitions,
+            width: cache.scale(size),
+            gaps: vacant.saturating_mul(tuning.light_per_gap) as usize,
+        };
+
+        let room = cache.ways.saturating_sub(cache.narrowest());
+        let fits = apart.ways() <= room && (partitions as usize) < cache.cluster_limit();
+        let merge = policy != Policy::Lfoc && tuning.merge_streaming;
+        if fits && !merge && !census.multithreaded_streaming {
+            return apart;
+        }
+        let mut width = cache.scale(size.saturating_mul(partitions));
+        if census.multithreaded_streaming {
+            width = width.max(tuning.multithreaded_width(cache));
+        }
+        Self {
+            partitions: 1,
+            width: width.min(room),
+            ..apart
+        }
+    }
+
+    fn ways(&self) -> Ways {
+        self.width.saturating_mul(self.partitions)
+    }
+}
+
+/// Divides `ways` among the sensitive programs, for each of which they hold a partition.
+#[inline(never)] // Its stack frame must not add to the caller's.
+fn divide(
+    policy: Policy,
+    cache: &Cache,
+    tuning: &Tuning,
+    ways: Ways,
+    programs: &mut [Program],
+) -> Clusters {
+    let is_sensitive = |program: &Program| program.class == Class::Sensitive;
+    let narrowest = cache.narrowest();
+    let mut tenants = [Tenant {
+        curves: &Curves::EMPTY,
+        ways: narrowest,
+    }; MAX_WAYS];
+    let count = programs
+        .iter()
+        .filter(|program| is_sensitive(program))
+        .zip(&mut tenants)
+        .map(|(program, tenant)| tenant.curves = &program.curves)
+        .count();
+    let tenants = tenants.get_mut(..count).unwrap_or_default();
+
+    lookahead(
+        tenants,
+        ways.saturating_sub(narrowest.saturating_mul(count as u32)),
+    );
+    let seating = if policy == Policy::Lfoc {
+        pairing::apart(tenants)
+    } else {
+        pairing::pair_up(tenants, narrowest, tuning.transfer_limit)
+    };
+
+    let mut clusters = Clusters::default();
+    let mut cluster_of = [0u8; MAX_WAYS];
+    let sensitive = programs.iter_mut().filter(|program| is_sensitive(program));
+    for (index, (program, &seat)) in sensitive.zip(&seating).enumerate() {
+        program.cluster = match seat {
+            Seat::Host(ways) => clusters.push(ways),
+            Seat::Guest(host) => cluster_of.get(usize::from(host)).map_or(0, |&at| at.into()),
+        };
+        if let Some(cluster) = cluster_of.get_mut(index) {
+            *cluster = program.cluster as u8;
+        }
+    }
+    clusters
+}

@@ -1,0 +1,32 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Curves in, plan out: which programs share a partition, and which ways each partition gets.
+//!
+//! LFOC and LFOC+ are the work of Saez, Castro, Fanizzi and Prieto-Matias. Everything here is
+//! integer arithmetic that neither allocates nor panics, whatever its input.
+
+mod cache;
+mod class;
+mod clusters;
+mod curves;
+mod layout;
+mod lfoc;
+mod lookahead;
+mod metrics;
+mod pairing;
+mod planner;
+mod scratch;
+mod sharing;
+mod tuning;
+mod ways;
+
+pub use cache::Cache;
+pub use class::{Class, Thresholds};
+pub use curves::Curves;
+pub use layout::Plan;
+pub use lookahead::{lookahead, Tenant};
+pub use metrics::{Ipc, Mpkc, Slowdown};
+pub use planner::{plan, Policy, Program, MAX_PROGRAMS};
+pub use scratch::{Cell, Scratch};
+pub use tuning::Tuning;
+pub use ways::{WayMask, Ways, MAX_WAYS};

@@ -1,0 +1,46 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The planner's constants.
+
+use super::{Cache, Slowdown, Ways};
+
+/// The planner's constants. Any values give a valid plan.
+///
+/// Sizes are counted in the paper's 11 ways; [`Cache::scale`] converts them.
+#[derive(Clone, Copy, Debug, Eq, PartialEq)]
+pub struct Tuning {
+    /// The size of one streaming partition (the paper's `ways_str`).
+    pub streaming_ways: Ways,
+    /// The streaming programs that a way holds before another partition opens (`max_str_parts`).
+    pub streamers_per_way: u32,
+    /// The light programs that stand in for each absent streaming one (`gaps_per_str`).
+    pub light_per_gap: u32,
+    /// The size past which no further streaming partition opens.
+    pub max_streaming_ways: Ways,
+    /// The least that a multithreaded streaming program is confined to.
+    pub multithreaded_streaming_ways: Ways,
+    /// Whether LFOC+ joins the streaming partitions into one. LFOC keeps them apart.
+    pub merge_streaming: bool,
+    /// The most that handing a way to the slowest program may add to the sum of slowdowns.
+    pub transfer_limit: Slowdown,
+}
+
+impl Tuning {
+    /// The paper's values, or those of its authors' implementation where the two differ.
+    pub const PAPER: Self = Self {
+        streaming_ways: Ways::new(1),
+        streamers_per_way: 5,
+        light_per_gap: 2,
+        max_streaming_ways: Ways::new(2),
+        multithreaded_streaming_ways: Ways::new(2),
+        merge_streaming: true,
+        transfer_limit: Slowdown::from_milli(70),
+    };
+
+    /// Returns the fewest ways of `cache` that a multithreaded streaming program may have.
+    pub(super) fn multithreaded_width(&self, cache: &Cache) -> Ways {
+        // Its threads fight over each set, and that gets no better in a cache of fewer ways.
+        let ways = self.multithreaded_streaming_ways;
+        cache.scale(ways).max(ways)
+    }
+}
