@@ -1,0 +1,18 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Evaluates cache-partitioning policies offline, on measured profiles.
+//!
+//! [`input`] reads profiles and mixes, a [`Policy`] turns a mix into an [`Allocation`], and
+//! [`model`] predicts each program's slowdown under it. Every figure is simulated.
+
+#![forbid(unsafe_code)]
+
+mod allocation;
+pub mod input;
+pub mod model;
+pub mod policies;
+mod profile;
+
+pub use allocation::Allocation;
+pub use policies::Policy;
+pub use profile::{Curve, MissingColumn, Profile};

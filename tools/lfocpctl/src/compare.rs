@@ -1,0 +1,151 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! `lfocpctl compare`: how much each policy cuts unfairness, as in the paper's Table 2.
+
+use crate::{
+    chart::{self, Series},
+    offline::{policy_parser, Input, Model},
+    output::{self, percent, rounded, Format},
+};
+use anyhow::{Context, Result};
+use lfocp_core::policy::Cache;
+use lfocp_eval::{
+    input::Mix,
+    model::{Score, Summary},
+    policies::unpartitioned,
+    Policy,
+};
+use rayon::prelude::*;
+use serde::Serialize;
+use std::{fs, path::PathBuf};
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// The policies to set against no partitioning [default: all]
+    #[arg(long, alias = "policy", value_name = "NAME,...", value_delimiter = ',')]
+    #[arg(ignore_case = true, value_parser = policy_parser(Policy::ALL))]
+    policies: Vec<Policy>,
+    /// How to print the comparison
+    #[arg(long, value_enum, default_value = "table")]
+    format: Format,
+    /// Also draw the unfairness and STP of each mix, as SVG
+    #[arg(long, alias = "svg", value_name = "FILE")]
+    chart: Option<PathBuf>,
+    #[command(flatten)]
+    model: Model,
+    #[command(flatten)]
+    input: Input,
+}
+
+/// One policy's results, in fractions of those with no partitioning.
+#[derive(Serialize)]
+struct Row {
+    policy: &'static str,
+    mixes: usize,
+    mean_unfairness_reduction: Option<f64>,
+    max_unfairness_reduction: Option<f64>,
+    min_unfairness_reduction: Option<f64>,
+    mean_stp_gain: Option<f64>,
+}
+
+impl Row {
+    fn new(series: &Series) -> Self {
+        let scores: Vec<_> = series.scores.iter().flatten().copied().collect();
+        let summary = Summary::of(&scores);
+        Self {
+            policy: series.name,
+            mixes: scores.len(),
+            mean_unfairness_reduction: summary.map(|it| rounded(it.mean_reduction)),
+            max_unfairness_reduction: summary.map(|it| rounded(it.max_reduction)),
+            min_unfairness_reduction: summary.map(|it| rounded(it.min_reduction)),
+            mean_stp_gain: summary.map(|it| rounded(it.mean_stp_gain)),
+        }
+    }
+}
+
+pub fn run(args: &Args) -> Result<()> {
+    let (profiles, cache) = args.input.profiles()?;
+    let mixes = args.input.mixes(&profiles)?;
+    let mut policies = args.policies.clone();
+    if policies.is_empty() {
+        policies.extend(Policy::ALL.into_iter().filter(|&it| it != Policy::Stock));
+    }
+    let baseline = |mix| {
+        let slowdowns = args
+            .model
+            .slowdowns(mix, &unpartitioned(&mix.programs, &cache));
+        Ok(Score::of(
+            &slowdowns.with_context(|| args.input.locate(mix))?,
+        ))
+    };
+    let baselines = mixes.iter().map(baseline).collect::<Result<Vec<_>>>()?;
+
+    let progress = output::progress("Comparing", policies.len() * mixes.len())?;
+    let mut all = Vec::new();
+    for policy in policies {
+        let results: Vec<_> = mixes
+            .par_iter()
+            .zip(&baselines)
+            .map(|(mix, &stock)| Ok(score(args, policy, mix, &cache)?.relative_to(stock)))
+            .inspect(|_| progress.inc(1))
+            .collect();
+        progress.suspend(|| note_refusals(args, policy, &mixes, &results));
+        all.push(Series {
+            name: policy.name(),
+            scores: results.into_iter().map(Result::ok).collect(),
+        });
+    }
+    drop(progress);
+
+    let rows: Vec<_> = all.iter().map(Row::new).collect();
+    output::print(&match args.format {
+        Format::Table => table(&rows, mixes.len()),
+        Format::Csv => output::csv(&rows)?,
+        Format::Json => output::json(&rows)?,
+    })?;
+    if let Some(path) = &args.chart {
+        let failed = || format!("cannot write the chart to {}", path.display());
+        fs::write(path, chart::draw(&all)?).with_context(failed)?;
+    }
+    Ok(())
+}
+
+fn score(args: &Args, policy: Policy, mix: &Mix<'_>, cache: &Cache) -> Result<Score> {
+    let masks = policy.allocate(&mix.programs, cache)?.program_masks();
+    Ok(Score::of(&args.model.slowdowns(mix, &masks)?))
+}
+
+fn note_refusals(args: &Args, policy: Policy, mixes: &[Mix<'_>], results: &[Result<Score>]) {
+    let mut refusals = mixes
+        .iter()
+        .zip(results)
+        .filter_map(|(mix, it)| Some((mix, it.as_ref().err()?)));
+    if let Some((mix, why)) = refusals.next() {
+        eprintln!(
+            "lfocpctl: note: {} leaves out {} of the mixes, the first at {}: {why:#}",
+            policy.name(),
+            refusals.count() + 1,
+            args.input.locate(mix)
+        );
+    }
+}
+
+fn table(rows: &[Row], mixes: usize) -> String {
+    let figure = |value: Option<f64>| value.map_or_else(|| "-".to_owned(), percent);
+    let cells = rows.iter().map(|row| {
+        [
+            row.policy.to_owned(),
+            format!("{}/{mixes}", row.mixes),
+            figure(row.mean_unfairness_reduction),
+            figure(row.max_unfairness_reduction),
+            figure(row.min_unfairness_reduction),
+            figure(row.mean_stp_gain),
+        ]
+    });
+    let table = output::table(
+        ["POLICY", "MIXES", "AVG", "MAX", "MIN", "STP GAIN"],
+        1..6,
+        cells,
+    );
+    format!("Reduction in unfairness against no partitioning (simulated)\n{table}")
+}

@@ -1,0 +1,120 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The options and steps that the subcommands which work on profiles have in common.
+
+use anyhow::{ensure, Context, Result};
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use lfocp_core::policy::{Cache, WayMask, Ways, MAX_WAYS};
+use lfocp_eval::{
+    input::{Mix, Profiles, Source, Workloads},
+    model, Policy,
+};
+use std::path::PathBuf;
+
+/// The programs, the mixes, and the cache that they share.
+#[derive(clap::Args)]
+#[command(next_help_heading = "Input")]
+pub struct Input {
+    /// Programs measured at each number of ways, in PBBCache's format
+    #[arg(long, value_name = "FILE")]
+    profiles: PathBuf,
+    /// Mixes of those programs, one a line
+    #[arg(long, value_name = "FILE")]
+    workloads: PathBuf,
+    /// The classes of service that a plan may use [default: one for each way]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
+    max_clusters: Option<u32>,
+    /// The narrowest mask that the CPU takes
+    #[arg(long, value_name = "N", default_value_t = 1)]
+    #[arg(value_parser = clap::value_parser!(u32).range(1..=MAX_WAYS as i64))]
+    min_ways: u32,
+    /// The ways that devices fill too, as resctrl's shareable_bits has them
+    #[arg(long, value_name = "HEX", default_value = "0", value_parser = parse_mask)]
+    io_shared: WayMask,
+}
+
+impl Input {
+    /// Reads the profiles, and returns them with their cache.
+    pub fn profiles(&self) -> Result<(Profiles, Cache)> {
+        let profiles = Profiles::parse(&Source::open(&self.profiles)?)?;
+        let measured = profiles.cache();
+        let ways = measured.ways.get();
+        ensure!(
+            self.min_ways <= ways,
+            "--min-ways is more than the {ways} ways of the profiles; lower it"
+        );
+        ensure!(
+            self.io_shared.intersection(WayMask::span(0, measured.ways)) == self.io_shared,
+            "--io-shared names a way past the {ways} of the profiles; clear its high bits"
+        );
+        let cache = Cache {
+            min_ways: Ways::new(self.min_ways),
+            max_clusters: self.max_clusters.unwrap_or(measured.max_clusters),
+            io_shared: self.io_shared,
+            ..measured
+        };
+        Ok((profiles, cache))
+    }
+
+    /// Reads the mixes.
+    pub fn mixes<'a>(&self, profiles: &'a Profiles) -> Result<Vec<Mix<'a>>> {
+        let workloads = Workloads::parse(&Source::open(&self.workloads)?, profiles)?;
+        if let Some(remark) = workloads.skipped_title {
+            eprintln!("lfocpctl: note: {remark}");
+        }
+        Ok(workloads.mixes)
+    }
+
+    /// Says where `mix` is from, for an error message.
+    pub fn locate(&self, mix: &Mix<'_>) -> String {
+        format!("{}:{}", self.workloads.display(), mix.line)
+    }
+}
+
+/// The choice of a model for slowdowns.
+#[derive(clap::Args)]
+pub struct Model {
+    /// Limit memory bandwidth to this when predicting slowdowns; no policy plans for it
+    #[arg(long, value_name = "MB/S", value_parser = parse_positive)]
+    bandwidth: Option<f64>,
+}
+
+impl Model {
+    /// Predicts the slowdown of each program of `mix` under its mask.
+    pub fn slowdowns(&self, mix: &Mix<'_>, masks: &[WayMask]) -> Result<Vec<f64>> {
+        let slowdowns = model::slowdowns(&mix.programs, masks);
+        let Some(peak) = self.bandwidth else {
+            return Ok(slowdowns);
+        };
+        let penalties = model::bandwidth_penalties(&mix.programs, masks, peak)
+            .context("cannot apply --bandwidth")?;
+        Ok(slowdowns
+            .iter()
+            .zip(penalties)
+            .map(|(a, b)| a * b)
+            .collect())
+    }
+}
+
+/// Parses the name of one of `policies`.
+pub fn policy_parser(
+    policies: impl IntoIterator<Item = Policy>,
+) -> impl TypedValueParser<Value = Policy> {
+    PossibleValuesParser::new(policies.into_iter().map(Policy::name))
+        .try_map(|name| Policy::named(&name).context("no such policy"))
+}
+
+/// Parses a finite number above zero.
+pub fn parse_positive(text: &str) -> Result<f64> {
+    let value = text
+        .parse()
+        .ok()
+        .filter(|it: &f64| it.is_finite() && *it > 0.0);
+    value.context("give a number above zero")
+}
+
+fn parse_mask(text: &str) -> Result<WayMask> {
+    let bits = u32::from_str_radix(text.strip_prefix("0x").unwrap_or(text), 16).ok();
+    bits.map(WayMask::new)
+        .context("give up to 8 hexadecimal digits, such as 600")
+}

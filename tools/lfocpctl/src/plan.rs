@@ -1,0 +1,187 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! `lfocpctl plan`: the partitions that one policy gives each mix.
+
+use crate::{
+    offline::{policy_parser, Input, Model},
+    output::{self, rounded},
+};
+use anyhow::{Context, Result};
+use lfocp_core::policy::{Cache, WayMask};
+use lfocp_eval::{input::Mix, model::Score, Policy};
+use rayon::prelude::*;
+use serde::Serialize;
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// The policy that plans
+    #[arg(long, default_value = "lfoc+", ignore_case = true)]
+    #[arg(value_parser = policy_parser(Policy::ALL))]
+    policy: Policy,
+    /// How to print the plans
+    #[arg(long, value_enum, default_value = "table")]
+    format: Format,
+    /// The caches that schemata lines are for
+    #[arg(
+        long,
+        value_name = "ID,...",
+        value_delimiter = ',',
+        default_value = "0"
+    )]
+    cache_ids: Vec<u32>,
+    #[command(flatten)]
+    model: Model,
+    #[command(flatten)]
+    input: Input,
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum Format {
+    /// For people
+    Table,
+    /// A row for each program
+    Csv,
+    /// An object for each mix
+    Json,
+    /// A resctrl line for each cluster
+    Schemata,
+}
+
+/// The plan for one mix.
+#[derive(Serialize)]
+struct Planned {
+    workload: usize,
+    policy: &'static str,
+    unfairness: f64,
+    stp: f64,
+    apps: Vec<App>,
+    #[serde(skip)]
+    masks: Vec<WayMask>,
+}
+
+/// What the plan means for one program.
+#[derive(Clone, Serialize)]
+struct App {
+    workload: usize,
+    app: usize,
+    program: String,
+    cluster: usize,
+    ways: u32,
+    mask: String,
+    slowdown: f64,
+    class: &'static str,
+}
+
+pub fn run(args: &Args) -> Result<()> {
+    let (profiles, cache) = args.input.profiles()?;
+    let mixes = args.input.mixes(&profiles)?;
+    let failed = |mix| {
+        format!(
+            "{}: no plan from {}",
+            args.input.locate(mix),
+            args.policy.name()
+        )
+    };
+    // Refuse before any time goes into the mixes that come earlier.
+    for mix in &mixes {
+        args.policy
+            .check_size(mix.programs.len(), &cache)
+            .with_context(|| failed(mix))?;
+    }
+
+    let progress = output::progress("Planning", mixes.len())?;
+    let plans: Vec<_> = mixes
+        .par_iter()
+        .enumerate()
+        .map(|(workload, mix)| plan(args, workload, mix, &cache).with_context(|| failed(mix)))
+        .inspect(|_| progress.inc(1))
+        .collect();
+    drop(progress);
+    let plans = plans.into_iter().collect::<Result<Vec<_>>>()?;
+
+    let each = |render: &dyn Fn(&Planned) -> String| plans.iter().map(render).collect::<Vec<_>>();
+    output::print(&match args.format {
+        Format::Table => each(&|plan| table(plan, &cache)).join("\n"),
+        Format::Schemata => each(&|plan| schemata(plan, &args.cache_ids)).join("\n"),
+        Format::Json => output::json(&plans)?,
+        Format::Csv => output::csv(plans.iter().flat_map(|plan| &plan.apps).map(|app| App {
+            program: output::spreadsheet_text(&app.program),
+            ..app.clone()
+        }))?,
+    })
+}
+
+fn plan(args: &Args, workload: usize, mix: &Mix<'_>, cache: &Cache) -> Result<Planned> {
+    let allocation = args.policy.allocate(&mix.programs, cache)?;
+    let masks = allocation.program_masks();
+    let slowdowns = args.model.slowdowns(mix, &masks)?;
+    let score = Score::of(&slowdowns);
+    let apps = mix.programs.iter().enumerate().map(|(app, profile)| App {
+        workload,
+        app,
+        program: profile.name.clone(),
+        cluster: allocation.clusters()[app],
+        ways: masks[app].ways().get(),
+        mask: format!("{:#x}", masks[app].bits()),
+        slowdown: rounded(slowdowns[app]),
+        class: profile.class(cache).name(),
+    });
+    Ok(Planned {
+        workload,
+        policy: args.policy.name(),
+        unfairness: rounded(score.unfairness),
+        stp: rounded(score.stp),
+        apps: apps.collect(),
+        masks: allocation.masks().to_vec(),
+    })
+}
+
+fn table(plan: &Planned, cache: &Cache) -> String {
+    let picture = |mask: WayMask| {
+        let way = |way| {
+            if mask.bits() >> way & 1 == 1 {
+                '#'
+            } else {
+                '.'
+            }
+        };
+        (0..cache.ways.get()).rev().map(way).collect()
+    };
+    let header = [
+        "APP", "PROGRAM", "CLASS", "CLUSTER", "WAYS", "MASK", "CACHE", "SLOWDOWN",
+    ];
+    let rows = plan.apps.iter().map(|app| {
+        [
+            app.app.to_string(),
+            app.program.clone(),
+            app.class.to_owned(),
+            app.cluster.to_string(),
+            app.ways.to_string(),
+            app.mask.clone(),
+            picture(plan.masks[app.cluster]),
+            format!("{:.3}", app.slowdown),
+        ]
+    });
+    format!(
+        "Workload {} under {}: unfairness {:.3}, STP {:.3} (simulated)\n{}",
+        plan.workload,
+        plan.policy,
+        plan.unfairness,
+        plan.stp,
+        output::table(header, [0, 3, 4, 5, 7], rows)
+    )
+}
+
+fn schemata(plan: &Planned, cache_ids: &[u32]) -> String {
+    let group = |(cluster, mask): (usize, &WayMask)| {
+        let members = plan.apps.iter().filter(|app| app.cluster == cluster);
+        let names: Vec<_> = members.map(|app| app.program.as_str()).collect();
+        let domains: Vec<_> = cache_ids
+            .iter()
+            .map(|id| format!("{id}={:x}", mask.bits()))
+            .collect();
+        let (workload, names, domains) = (plan.workload, names.join(", "), domains.join(";"));
+        format!("# workload {workload}, cluster {cluster}: {names}\nL3:{domains}\n")
+    };
+    plan.masks.iter().enumerate().map(group).collect()
+}
