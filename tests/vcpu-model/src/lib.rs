@@ -1,0 +1,30 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! A server CPU with cache allocation: CPUID, the RDT registers, a PMU, caches and a clock.
+//!
+//! An emulator runs the instructions. It reports what they do to a [`Machine`], which answers
+//! through the [`Emulator`] trait. Nothing here is shared with `lfocp.ko`, so that each can be a
+//! check on the other.
+
+#![forbid(unsafe_code)]
+
+mod backdoor;
+mod cache;
+mod config;
+mod cpu;
+mod cpuid;
+mod instruction;
+mod machine;
+mod meter;
+mod msr;
+mod pmu;
+mod processor;
+mod rdt;
+mod timing;
+mod turns;
+
+pub use config::Config;
+pub use instruction::Instruction;
+pub use machine::{Emulator, Interrupt, Machine};
+pub use meter::{Meter, Mode};
+pub use msr::Outcome;

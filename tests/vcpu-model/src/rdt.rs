@@ -1,0 +1,307 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The cache allocation and monitoring registers, and which values they accept.
+
+use strum::EnumCount;
+use vcpu::Fault;
+
+use crate::cache::{Requester, L3, WAY_BYTES};
+use crate::config::Config;
+use crate::processor::{Processor, Vendor};
+
+const CDP_ENABLE: u64 = 1 << 0;
+const EVENT_OCCUPANCY: u8 = 1;
+const COUNT_UNAVAILABLE: u64 = 1 << 62;
+const COUNT_ERROR: u64 = 1 << 63;
+/// While clear, the nodes of an L3 divide the RMIDs between them.
+const SNC_LEGACY: u64 = 1 << 0;
+
+#[derive(Clone, Copy, Debug, Eq, PartialEq)]
+pub(crate) enum Register {
+    L3QosCfg,
+    QmEvtsel,
+    QmCtr,
+    PqrAssoc,
+    Mask(usize),
+    RmidSncConfig,
+}
+
+impl Register {
+    pub fn at(address: u32) -> Option<Self> {
+        Some(match address {
+            0xc81 => Self::L3QosCfg,
+            0xc8d => Self::QmEvtsel,
+            0xc8e => Self::QmCtr,
+            0xc8f => Self::PqrAssoc,
+            0xca0 => Self::RmidSncConfig,
+            0xc90..=0xd0f => Self::Mask((address - 0xc90) as usize),
+            _ => return None,
+        })
+    }
+}
+
+/// Why an access faults.
+#[derive(Debug, Eq, PartialEq)]
+pub(crate) enum Refusal {
+    /// This processor has no such register. Software may probe for it.
+    Absent,
+    /// No correct program does this.
+    Illegal(String),
+}
+
+macro_rules! require {
+    ($condition:expr, $($reason:tt)+) => {
+        if !$condition {
+            return Err(Refusal::Illegal(format!($($reason)+)));
+        }
+    };
+}
+
+/// The registers that the CPUs of one L3 share.
+#[derive(Clone)]
+struct Domain {
+    masks: Vec<u32>,
+    cdp: bool,
+    shares_rmids: bool,
+    selected_event: u8,
+    selected_rmid: u32,
+}
+
+impl Domain {
+    fn new(processor: &Processor) -> Self {
+        Self {
+            masks: vec![processor.full_mask(); processor.closids as usize],
+            cdp: false,
+            shares_rmids: false,
+            selected_event: 0,
+            selected_rmid: 0,
+        }
+    }
+}
+
+/// One CPU's IA32_PQR_ASSOC, and where that CPU is.
+#[derive(Clone, Copy)]
+struct Association {
+    clos: u32,
+    rmid: u32,
+    llc: usize,
+    node: u32,
+}
+
+pub(crate) struct Rdt {
+    config: Config,
+    domains: Vec<Domain>,
+    cpus: Vec<Association>,
+    faults: [bool; Fault::COUNT],
+}
+
+impl Rdt {
+    pub fn new(config: &Config) -> Self {
+        let mut faults = [false; Fault::COUNT];
+        faults[Fault::TopWayTied as usize] = config.processor.top_way_tied;
+        let association = |cpu| Association {
+            clos: 0,
+            rmid: 0,
+            llc: config.llc_of(cpu),
+            node: config.node(cpu),
+        };
+        Self {
+            config: *config,
+            domains: vec![Domain::new(&config.processor); config.llcs()],
+            cpus: (0..config.cpus()).map(association).collect(),
+            faults,
+        }
+    }
+
+    pub fn reset_cpu(&mut self, cpu: usize) {
+        self.cpus[cpu].clos = 0;
+        self.cpus[cpu].rmid = 0;
+    }
+
+    pub fn reset_llc(&mut self, llc: usize) {
+        self.domains[llc] = Domain::new(&self.config.processor);
+    }
+
+    /// Returns `None` if the processor lacks the feature concerned.
+    pub fn set_fault(&mut self, fault: Fault, on: bool) -> Option<()> {
+        let possible = match fault {
+            Fault::TopWayTied => self.has(Register::Mask(0)),
+            Fault::Cdp => self.has(Register::L3QosCfg),
+            Fault::OccupancyUnavailable | Fault::OccupancyError | Fault::OccupancyInflated => {
+                self.has(Register::QmCtr)
+            }
+        };
+        possible.then(|| match fault {
+            Fault::Cdp => self.domains.iter_mut().for_each(|domain| domain.cdp = on),
+            _ => self.faults[fault as usize] = on,
+        })
+    }
+
+    pub fn pqr_assoc(&self, cpu: usize) -> u64 {
+        u64::from(self.cpus[cpu].clos) << 32 | u64::from(self.cpus[cpu].rmid)
+    }
+
+    pub fn mask(&self, llc: usize, register: usize) -> Option<u32> {
+        self.domains[llc].masks.get(register).copied()
+    }
+
+    /// A CPU's L3, and the terms on which it fills it now.
+    #[inline]
+    pub fn requester(&self, cpu: usize) -> (usize, Requester) {
+        let Association {
+            clos,
+            rmid,
+            llc,
+            node,
+        } = self.cpus[cpu];
+        let domain = &self.domains[llc];
+        // With CDP each class has two masks, and the even one is for data.
+        let mask = domain
+            .masks
+            .get((clos << u32::from(domain.cdp)) as usize)
+            .copied();
+        let rmid = match domain.shares_rmids {
+            true => node * self.rmids(domain) + rmid % self.rmids(domain).max(1),
+            false => rmid,
+        };
+        let mask = mask.unwrap_or(self.config.processor.full_mask());
+        (
+            llc,
+            Requester {
+                cpu: cpu as u8,
+                rmid: rmid as u16,
+                mask,
+                node,
+            },
+        )
+    }
+
+    /// `cache` is the L3 of `cpu`.
+    pub fn read(&self, cpu: usize, register: Register, cache: &L3) -> Result<u64, Refusal> {
+        if !self.has(register) {
+            return Err(Refusal::Absent);
+        }
+        let domain = &self.domains[self.cpus[cpu].llc];
+        Ok(match register {
+            Register::L3QosCfg => domain.cdp.into(),
+            Register::QmEvtsel => {
+                u64::from(domain.selected_rmid) << 32 | u64::from(domain.selected_event)
+            }
+            Register::QmCtr => self.occupancy(domain, cache),
+            Register::PqrAssoc => self.pqr_assoc(cpu),
+            Register::Mask(clos) => domain.masks[clos].into(),
+            Register::RmidSncConfig => (!domain.shares_rmids).into(),
+        })
+    }
+
+    pub fn write(&mut self, cpu: usize, register: Register, value: u64) -> Result<(), Refusal> {
+        let processor = self.config.processor;
+        if let (Register::Mask(clos), closids @ 1..) = (register, processor.closids) {
+            require!(
+                clos < closids as usize,
+                "there is no CLOS {clos}, only {closids}"
+            );
+        }
+        if !self.has(register) {
+            return Err(Refusal::Absent);
+        }
+        let llc = self.cpus[cpu].llc;
+        let (high, low) = ((value >> 32) as u32, value as u32);
+        match register {
+            Register::L3QosCfg => {
+                require!(value & !CDP_ENABLE == 0, "reserved bits are set");
+                self.domains[llc].cdp = value == CDP_ENABLE;
+            }
+            Register::QmEvtsel => {
+                require!(low <= u8::MAX.into(), "reserved bits are set");
+                require!(
+                    high < processor.rmids,
+                    "there is no RMID {high}, only {}",
+                    processor.rmids
+                );
+                self.domains[llc].selected_event = low as u8;
+                self.domains[llc].selected_rmid = high;
+            }
+            Register::QmCtr => return Err(Refusal::Illegal("the register is read-only".into())),
+            Register::PqrAssoc => {
+                let domain = &self.domains[llc];
+                let closids = (processor.closids >> u32::from(domain.cdp)).max(1);
+                let rmids = self.rmids(domain).max(1);
+                require!(high < closids, "there is no CLOS {high}, only {closids}");
+                require!(low < rmids, "there is no RMID {low}, only {rmids}");
+                self.cpus[cpu].clos = high;
+                self.cpus[cpu].rmid = low;
+            }
+            Register::Mask(clos) => self.domains[llc].masks[clos] = self.accept_mask(value)?,
+            Register::RmidSncConfig => {
+                require!(value & !SNC_LEGACY == 0, "reserved bits are set");
+                self.domains[llc].shares_rmids = value != SNC_LEGACY;
+            }
+        }
+        Ok(())
+    }
+
+    fn has(&self, register: Register) -> bool {
+        let processor = &self.config.processor;
+        match register {
+            Register::L3QosCfg => processor.closids > 0 && processor.has_cdp,
+            Register::QmEvtsel | Register::QmCtr => processor.rmids > 0,
+            Register::PqrAssoc => processor.closids > 0 || processor.rmids > 0,
+            Register::Mask(clos) => clos < processor.closids as usize,
+            Register::RmidSncConfig => processor.has_snc,
+        }
+    }
+
+    fn shows(&self, fault: Fault) -> bool {
+        self.faults[fault as usize]
+    }
+
+    /// How many nodes divide the RMIDs, and with them the unit of occupancy.
+    fn rmid_sharers(&self, domain: &Domain) -> u32 {
+        if domain.shares_rmids {
+            self.config.nodes_per_llc
+        } else {
+            1
+        }
+    }
+
+    /// The RMIDs that IA32_PQR_ASSOC takes.
+    fn rmids(&self, domain: &Domain) -> u32 {
+        self.config.processor.rmids / self.rmid_sharers(domain)
+    }
+
+    /// Returns the mask as the register will hold it.
+    fn accept_mask(&self, value: u64) -> Result<u32, Refusal> {
+        let processor = &self.config.processor;
+        require!(
+            value <= processor.full_mask().into(),
+            "the cache has {} ways",
+            processor.ways
+        );
+        let mask = value as u32;
+        if processor.vendor == Vendor::Intel {
+            require!(mask != 0, "the mask is empty");
+            require!(
+                ((mask >> mask.trailing_zeros()) + 1).is_power_of_two(),
+                "the mask has a gap"
+            );
+        }
+        let tied = self.shows(Fault::TopWayTied) && mask == 1 << (processor.ways - 1);
+        Ok(if tied { mask | mask >> 1 } else { mask })
+    }
+
+    fn occupancy(&self, domain: &Domain, cache: &L3) -> u64 {
+        let processor = &self.config.processor;
+        if domain.selected_event != EVENT_OCCUPANCY || self.shows(Fault::OccupancyError) {
+            return COUNT_ERROR;
+        }
+        if self.shows(Fault::OccupancyUnavailable) {
+            return COUNT_UNAVAILABLE;
+        }
+        let mut bytes = cache.bytes_of_rmid(domain.selected_rmid as usize);
+        if self.shows(Fault::OccupancyInflated) {
+            bytes += u64::from(2 * processor.ways * WAY_BYTES);
+        }
+        bytes / u64::from(processor.bytes_per_count / self.rmid_sharers(domain))
+    }
+}

@@ -1,0 +1,127 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Callbacks that tell the model what QEMU is doing.
+//!
+//! # Safety
+//!
+//! Only QEMU may call the `extern` functions here, on the CPUs' thread.
+
+use std::ffi::{c_int, c_uint, c_void};
+use std::time::Duration;
+
+use crate::ffi;
+use crate::registers::Register;
+use crate::state::State;
+use crate::traps::Site;
+
+const INTERRUPT_FLAG: u64 = 1 << 9;
+
+/// How soon to look again when a halted CPU has an interrupt pending, which may not wake it.
+const PENDING_WORK_RETRY: Duration = Duration::from_millis(1);
+
+/// The hottest code of the virtual server: it runs for most loads and stores in user mode.
+pub unsafe extern "C" fn memory_access(
+    index: c_uint,
+    info: ffi::MemoryInfo,
+    address: u64,
+    _: *mut c_void,
+) {
+    // SAFETY: This is a callback on the CPUs' thread.
+    let state = unsafe { State::get() };
+    if !state.machine.hits_l1(state.number(index), address) {
+        // SAFETY: These are the arguments of the current memory callback.
+        unsafe { miss_l1(index, info, address, state) };
+    }
+}
+
+/// Out of line, and with its caller's convention, so that a hit needs no stack frame.
+#[inline(never)]
+unsafe extern "C" fn miss_l1(
+    index: c_uint,
+    info: ffi::MemoryInfo,
+    address: u64,
+    state: &mut State,
+) {
+    // SAFETY: The access has just been made, so QEMU's TLB has its page. Null is accepted.
+    let physical =
+        unsafe { ffi::qemu_plugin_hwaddr_phys_addr(ffi::qemu_plugin_get_hwaddr(info, address)) };
+    state.machine.miss_l1(
+        state.number(index),
+        state.meters.of(index),
+        address,
+        physical,
+    );
+}
+
+pub unsafe extern "C" fn meter_due(index: c_uint, _: *mut c_void) {
+    // SAFETY: This is a callback on the CPUs' thread.
+    let state = unsafe { State::get() };
+    state
+        .machine
+        .catch_up(state.number(index), state.meters.of(index));
+}
+
+pub unsafe extern "C" fn pause(index: c_uint, site: *mut c_void) {
+    // SAFETY: This is a callback on the CPUs' thread.
+    let state = unsafe { State::get() };
+    state.machine.pause(
+        state.number(index),
+        state.meters.of(index),
+        Site::unpack(site).mode,
+    );
+}
+
+pub unsafe extern "C" fn halt(index: c_uint, _: *mut c_void) {
+    // SAFETY: This is a callback on the CPUs' thread.
+    let state = unsafe { State::get() };
+    let interrupts_enabled = state.registers.read(Register::Eflags) & INTERRUPT_FLAG != 0;
+    state.machine.halt(
+        state.number(index),
+        state.meters.of(index),
+        interrupts_enabled,
+    );
+}
+
+pub unsafe extern "C" fn switch_address_space(index: c_uint, _: *mut c_void) {
+    // SAFETY: This is a callback on the CPUs' thread.
+    let state = unsafe { State::get() };
+    state.machine.switch_address_space(state.number(index));
+}
+
+pub unsafe extern "C" fn reset(_: c_uint, _: *mut c_void) {
+    // SAFETY: This is a callback on the CPUs' thread.
+    unsafe { State::get() }.machine.reset();
+}
+
+/// The CPU has entered the handler of an interrupt or an exception.
+pub unsafe extern "C" fn discontinuity(index: c_uint, kind: c_int, _: u64, _: u64, _: *mut c_void) {
+    // SAFETY: This is a callback on the CPUs' thread.
+    let state = unsafe { State::get() };
+    let cpu = state.number(index);
+    if let Some(rcx) = state.borrowed_rcx.take() {
+        state.registers.write(Register::Rcx, rcx);
+    } else if kind == ffi::DISCON_INTERRUPT {
+        if let Some(vector) = state.machine.emulator().system_vector_taken(cpu) {
+            state.machine.took_interrupt(cpu, vector);
+        }
+    }
+}
+
+/// Brings the alarm from any thread to the CPUs' thread.
+pub fn ring_alarm() {
+    // SAFETY: CPU 0 always exists, and any thread may queue work for it.
+    unsafe { ffi::async_run_on_cpu(ffi::qemu_get_cpu(0), alarm_rang, 0) };
+}
+
+unsafe extern "C" fn alarm_rang(_: *mut ffi::CpuState, _: usize) {
+    // SAFETY: QEMU runs queued work on the CPUs' thread, between turns.
+    let machine = &mut unsafe { State::get() }.machine;
+    if !machine.emulator().alarm.is_due() || !machine.is_idle() {
+        return;
+    }
+    if machine.emulator().has_work() {
+        machine.emulator().alarm.set(PENDING_WORK_RETRY);
+    } else {
+        machine.skip_idle_time();
+    }
+}

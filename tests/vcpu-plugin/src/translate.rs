@@ -1,0 +1,142 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Attaches callbacks to each block of guest code as QEMU translates it.
+
+use std::ffi::c_void;
+use std::ptr::null_mut;
+
+use vcpu_model::{Instruction, Meter, Mode};
+
+use crate::events;
+use crate::ffi::{self, Access, CpuCallback};
+use crate::state::State;
+use crate::traps::{self, Site};
+
+const RESET_VECTOR: u64 = 0xffff_fff0;
+const KERNEL_HALF: u64 = 1 << 63;
+const LONGEST_INSTRUCTION: usize = 15;
+
+/// # Safety
+///
+/// Only QEMU may call this, as the translation callback.
+pub unsafe extern "C" fn block(block: *mut ffi::Block, _: *mut c_void) {
+    // SAFETY: This is a callback on the CPUs' thread.
+    let state = unsafe { State::get() };
+    // SAFETY: The block is valid throughout this callback.
+    let (address, length) = unsafe {
+        (
+            ffi::qemu_plugin_tb_vaddr(block),
+            ffi::qemu_plugin_tb_n_insns(block),
+        )
+    };
+
+    state.linux_started |= address >= KERNEL_HALF;
+    let mode = if state.linux_started && is_user_address(address) {
+        Mode::User
+    } else {
+        Mode::Kernel
+    };
+
+    let (meter, increment) = (state.meters.word(), Meter::increment(mode, length as u64));
+    // SAFETY: The block and the scoreboard are valid, and the callback touches no register.
+    unsafe {
+        ffi::qemu_plugin_register_vcpu_tb_exec_inline_per_vcpu(
+            block,
+            ffi::INLINE_ADD_U64,
+            meter,
+            increment,
+        );
+        ffi::qemu_plugin_register_vcpu_tb_exec_cond_cb(
+            block,
+            events::meter_due,
+            Access::None,
+            ffi::COND_GE,
+            meter,
+            Meter::DUE,
+            null_mut(),
+        );
+    }
+
+    for position in 0..length {
+        // SAFETY: The block is valid, and has this many instructions.
+        let instruction = unsafe { ffi::qemu_plugin_tb_get_insn(block, position) };
+        if address == RESET_VECTOR {
+            // SAFETY: The instruction is valid, and the callback touches no register.
+            unsafe {
+                ffi::qemu_plugin_register_vcpu_insn_exec_cb(
+                    instruction,
+                    events::reset,
+                    Access::None,
+                    null_mut(),
+                )
+            };
+        }
+        // SAFETY: The instruction belongs to the block being translated.
+        unsafe {
+            instrument(
+                instruction,
+                traps::page_of(address),
+                mode,
+                (length - position - 1) as u16,
+            )
+        };
+    }
+}
+
+/// Linux maps no program over the real-mode trampoline, or over the firmware just below 4 GiB.
+fn is_user_address(address: u64) -> bool {
+    matches!(address, 0x10_0000..0xffff_0000 | 0x1_0000_0000..KERNEL_HALF)
+}
+
+/// # Safety
+///
+/// `instruction` must belong to the block being translated.
+unsafe fn instrument(
+    instruction: *mut ffi::Instruction,
+    page: u64,
+    mode: Mode,
+    rest_of_block: u16,
+) {
+    let mut bytes = [0; LONGEST_INSTRUCTION];
+    // SAFETY: The instruction is valid, and QEMU copies no more than the buffer holds.
+    let length =
+        unsafe { ffi::qemu_plugin_insn_data(instruction, bytes.as_mut_ptr(), bytes.len()) };
+
+    // Privileged instructions in user mode are left to fault in QEMU.
+    let (callback, access): (CpuCallback, _) = match (Instruction::decode(&bytes[..length]), mode) {
+        (Instruction::Cpuid, _) => (traps::cpuid, Access::WriteAndJump),
+        (Instruction::ReadTsc, _) => (traps::rdtsc, Access::WriteAndJump),
+        (Instruction::ReadPmc, _) => (traps::rdpmc, Access::WriteAndJump),
+        (Instruction::ReadMsr, Mode::Kernel) => (traps::rdmsr, Access::WriteAndJump),
+        (Instruction::WriteMsr, Mode::Kernel) => (traps::wrmsr, Access::WriteAndJump),
+        (Instruction::Halt, Mode::Kernel) => (events::halt, Access::Read),
+        (Instruction::Pause, _) => (events::pause, Access::None),
+        (Instruction::SwitchAddressSpace, Mode::Kernel) => {
+            (events::switch_address_space, Access::None)
+        }
+        (Instruction::Other, Mode::User) => {
+            // SAFETY: The instruction is valid, and the callback touches no register.
+            return unsafe {
+                ffi::qemu_plugin_register_vcpu_mem_cb(
+                    instruction,
+                    events::memory_access,
+                    Access::None,
+                    ffi::MEM_RW,
+                    null_mut(),
+                )
+            };
+        }
+        _ => return,
+    };
+    // SAFETY: The instruction is valid.
+    let offset = unsafe { ffi::qemu_plugin_insn_vaddr(instruction) } - page;
+    let site = Site {
+        mode,
+        end: offset as u16 + length as u16,
+        rest_of_block,
+    };
+    // SAFETY: The instruction is valid, and `access` covers what the callback does.
+    unsafe {
+        ffi::qemu_plugin_register_vcpu_insn_exec_cb(instruction, callback, access, site.pack())
+    };
+}
