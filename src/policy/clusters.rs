@@ -9,6 +9,8 @@ use super::{Program, Ways, MAX_WAYS};
 pub(super) struct Clusters {
     widths: [Ways; MAX_WAYS],
     len: usize,
+    /// The cluster for programs of unknown class.
+    pub(super) newcomers: usize,
 }
 
 impl Clusters {

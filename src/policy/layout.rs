@@ -85,12 +85,7 @@ impl Claim {
 ///
 /// A cluster jumps that queue only where the hardware objects to the one in front.
 #[inline(never)] // Its stack frame must not add to the caller's.
-pub(super) fn arrange(
-    cache: &Cache,
-    clusters: &Clusters,
-    newcomers: usize,
-    programs: &[Program],
-) -> Plan {
+pub(super) fn arrange(cache: &Cache, clusters: &Clusters, programs: &[Program]) -> Plan {
     let mut claims = [Claim::default(); MAX_WAYS];
     let claims = claims.get_mut(..clusters.len()).unwrap_or_default();
     for (cluster, (claim, &ways)) in claims.iter_mut().zip(clusters.widths()).enumerate() {
@@ -106,7 +101,7 @@ pub(super) fn arrange(
     let mut plan = Plan {
         masks: [WayMask::default(); MAX_WAYS],
         len: clusters.len(),
-        newcomers,
+        newcomers: clusters.newcomers,
     };
     let mut top = cache.ways;
     let mut waiting = claims;

@@ -12,16 +12,16 @@ use super::{
     Cache, Class, Curves, Policy, Program, Tuning, Ways, MAX_WAYS,
 };
 
-/// Groups `programs`, and returns the clusters with the one for programs of unknown class.
+/// Groups `programs` into clusters.
 pub(super) fn cluster(
     policy: Policy,
     cache: &Cache,
     tuning: &Tuning,
     programs: &mut [Program],
-) -> (Clusters, usize) {
+) -> Clusters {
     let census = Census::of(programs);
     if census.sensitive == 0 || cache.cluster_limit() == 1 {
-        return (Clusters::single(cache.ways.max(Ways::ONE), programs), 0);
+        return Clusters::single(cache.ways.max(Ways::ONE), programs);
     }
 
     let pen = Pen::reserve(policy, cache, tuning, &census);
@@ -37,9 +37,9 @@ pub(super) fn cluster(
     while clusters.len() > limit && clusters.join_narrowest(programs).is_some() {}
 
     let sensitive = 0..clusters.len();
-    let mut newcomers = clusters.narrowest(None).unwrap_or(0);
+    clusters.newcomers = clusters.narrowest(None).unwrap_or(0);
     for _ in 0..pen.partitions {
-        newcomers = clusters.push(pen.width);
+        clusters.newcomers = clusters.push(pen.width);
     }
 
     // Streaming programs and the light ones that join them take turns at the pen's partitions.
@@ -52,9 +52,9 @@ pub(super) fn cluster(
             Class::Light => light.next(),
             Class::Unknown => None,
         };
-        program.cluster = cluster.unwrap_or(newcomers);
+        program.cluster = cluster.unwrap_or(clusters.newcomers);
     }
-    (clusters, newcomers)
+    clusters
 }
 
 /// How many programs there are of the classes that get ways of their own.
@@ -97,20 +97,12 @@ impl Pen {
         if census.streaming == 0 {
             return Self::default();
         }
-        let size = tuning.streaming_ways.max(Ways::ONE);
-        let places = tuning.streamers_per_way.saturating_mul(size.get()).max(1);
-        let most = tuning.max_streaming_ways.get().checked_div(size.get());
-        let partitions = census
-            .streaming
-            .div_ceil(places)
-            .min(most.unwrap_or(1))
-            .max(1);
-        let vacant = partitions
-            .saturating_mul(places)
-            .saturating_sub(census.streaming);
+        let partitions = tuning.streaming_partitions(census.streaming);
+        let places = partitions.saturating_mul(tuning.streamers_per_partition());
+        let vacant = places.saturating_sub(census.streaming);
         let apart = Self {
             partitions,
-            width: cache.scale(size),
+            width: tuning.streaming_width(cache, 1, false),
             gaps: vacant.saturating_mul(tuning.light_per_gap) as usize,
         };
 
@@ -120,10 +112,7 @@ impl Pen {
         if fits && !merge && !census.multithreaded_streaming {
             return apart;
         }
-        let mut width = cache.scale(size.saturating_mul(partitions));
-        if census.multithreaded_streaming {
-            width = width.max(tuning.multithreaded_width(cache));
-        }
+        let width = tuning.streaming_width(cache, census.streaming, census.multithreaded_streaming);
         Self {
             partitions: 1,
             width: width.min(room),

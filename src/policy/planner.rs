@@ -2,7 +2,7 @@
 
 //! The planner's entry point.
 
-use super::{layout, lfoc, Cache, Class, Curves, Plan, Scratch, Tuning, WayMask};
+use super::{layout, lfoc, refine, Cache, Class, Curves, Plan, Scratch, Tuning, WayMask};
 
 /// The most programs that one cache is planned for.
 pub const MAX_PROGRAMS: usize = 1024;
@@ -14,6 +14,8 @@ pub enum Policy {
     Lfoc,
     /// As [`Lfoc`](Self::Lfoc), but pairs up sensitive programs where that is fairer.
     LfocPlus,
+    /// Improves on [`LfocPlus`](Self::LfocPlus) by a bounded search that judges whole plans.
+    Refined,
 }
 
 /// One program, as the planner sees it.
@@ -41,8 +43,11 @@ pub fn plan(
     cache: &Cache,
     tuning: &Tuning,
     programs: &mut [Program],
-    _scratch: &mut Scratch<'_>,
+    scratch: &mut Scratch<'_>,
 ) -> Plan {
-    let (clusters, newcomers) = lfoc::cluster(policy, cache, tuning, programs);
-    layout::arrange(cache, &clusters, newcomers, programs)
+    let mut clusters = lfoc::cluster(policy, cache, tuning, programs);
+    if policy == Policy::Refined {
+        clusters = refine::refine(cache, tuning, &clusters, programs, scratch).unwrap_or(clusters);
+    }
+    layout::arrange(cache, &clusters, programs)
 }

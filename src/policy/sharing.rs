@@ -51,6 +51,20 @@ impl Share {
         };
         Slowdown::from_milli(self.interpolate(low, at(1)))
     }
+
+    /// Returns how far [`slowdown`](Self::slowdown) may fall short, in thousandths.
+    ///
+    /// Real curves steepen towards zero ways, where the model has a straight line. This bends the
+    /// line into a parabola that climbs twice as far.
+    pub(super) fn doubt(self, curves: &Curves) -> u32 {
+        let Some(missing) = Self::ONE_WAY.checked_sub(self.0).map(u64::from) else {
+            return 0;
+        };
+        let at = |ways| curves.slowdown(Ways::new(ways)).milli();
+        let climb = u64::from(at(1).saturating_sub(at(2)));
+        // 32 bits by at most 2^32 cannot wrap.
+        (climb.wrapping_mul(missing.wrapping_pow(2)) >> (2 * Self::FRACTION_BITS)) as u32
+    }
 }
 
 /// Returns the slowdowns of two programs that share `ways`.

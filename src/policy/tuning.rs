@@ -37,10 +37,40 @@ impl Tuning {
         transfer_limit: Slowdown::from_milli(70),
     };
 
-    /// Returns the fewest ways of `cache` that a multithreaded streaming program may have.
-    pub(super) fn multithreaded_width(&self, cache: &Cache) -> Ways {
-        // Its threads fight over each set, and that gets no better in a cache of fewer ways.
-        let ways = self.multithreaded_streaming_ways;
-        cache.scale(ways).max(ways)
+    pub(super) fn streamers_per_partition(&self) -> u32 {
+        self.streamers_per_way
+            .saturating_mul(self.partition_size().get())
+            .max(1)
+    }
+
+    /// Counts the partitions that open for this many `streamers`.
+    pub(super) fn streaming_partitions(&self, streamers: u32) -> u32 {
+        let most = self
+            .max_streaming_ways
+            .get()
+            .checked_div(self.partition_size().get());
+        let wanted = streamers.div_ceil(self.streamers_per_partition());
+        wanted.min(most.unwrap_or(1).max(1))
+    }
+
+    /// Returns the ways of `cache` that this many `streamers` need if they share one partition.
+    pub(super) fn streaming_width(
+        &self,
+        cache: &Cache,
+        streamers: u32,
+        multithreaded: bool,
+    ) -> Ways {
+        let partitions = self.streaming_partitions(streamers);
+        let width = cache.scale(self.partition_size().saturating_mul(partitions));
+        if !multithreaded {
+            return width;
+        }
+        // Threads fight over each set, and that gets no better in a cache of fewer ways.
+        let least = self.multithreaded_streaming_ways;
+        width.max(cache.scale(least)).max(least)
+    }
+
+    fn partition_size(&self) -> Ways {
+        self.streaming_ways.max(Ways::ONE)
     }
 }

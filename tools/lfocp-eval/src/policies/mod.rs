@@ -54,7 +54,7 @@ pub enum Refusal {
 
 impl Policy {
     /// Every policy.
-    pub const ALL: [Self; 9] = [
+    pub const ALL: [Self; 10] = [
         Self::Stock,
         Self::UcpSlowdown,
         Self::Dunn,
@@ -62,6 +62,7 @@ impl Policy {
         Self::Cpa,
         Self::Module(core::Policy::Lfoc),
         Self::Module(core::Policy::LfocPlus),
+        Self::Module(core::Policy::Refined),
         Self::Best2c,
         Self::Optimal,
     ];
@@ -76,6 +77,7 @@ impl Policy {
             Self::Cpa => "cpa",
             Self::Module(core::Policy::Lfoc) => "lfoc",
             Self::Module(core::Policy::LfocPlus) => "lfoc+",
+            Self::Module(core::Policy::Refined) => "refined",
             Self::Best2c => "best-2c",
             Self::Optimal => "optimal",
         }
