@@ -1,0 +1,168 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Notices that a program's class has probably changed, without sampling it.
+//!
+//! The paper's rules compare the miss rate with fixed thresholds. Here a rule also needs the rate
+//! to be a surprise given the program's own curve, or a sensitive program that always misses
+//! heavily would be sampled for ever.
+
+use super::{
+    counts::{best_ipc, exceeds},
+    Rates, Settings,
+};
+use crate::policy::{Class, Curves, Ipc, Mpkc, Slowdown, Thresholds, Ways};
+
+const CAPACITY: usize = Settings::MAX_HISTORY_WINDOWS as usize;
+/// How far, in percent, one miss rate is above another when they differ a little, or a lot.
+const SOMEWHAT: u32 = 125;
+const GREATLY: u32 = 200;
+/// How far, in percent, one IPC is above another when the code must have changed.
+const FASTER: u32 = 115;
+/// A class that lasts fewer histories than this was not worth its sweep.
+const FLEETING_HISTORIES: u32 = 3;
+/// Each wasted sweep quadruples the wait for the next, this many times at most.
+const MAX_STRIKES: u32 = 4;
+
+/// What the last sweep found.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Finding {
+    pub(super) class: Class,
+    pub(super) curves: Curves,
+}
+
+/// How much of the cache a program fills, rounded down and up to whole ways.
+#[derive(Clone, Copy)]
+pub(super) struct Footprint {
+    pub(super) at_least: Ways,
+    pub(super) at_most: Ways,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Watch {
+    /// The newest window comes first.
+    history: [Rates; CAPACITY],
+    /// Windows since the last sweep.
+    windows: u32,
+    /// Sweeps in a row that found nothing new, or nothing that lasted.
+    strikes: u32,
+    /// The average that raised the last alarm, unless that led to a new class.
+    alarm: Option<Mpkc>,
+}
+
+impl Watch {
+    pub(super) fn record(&mut self, rates: Rates) {
+        self.history.rotate_right(1);
+        let [newest, ..] = &mut self.history;
+        *newest = rates;
+        self.windows = self.windows.saturating_add(1);
+    }
+
+    /// Starts afresh after a sweep, which `confirmed` the old class or did not.
+    pub(super) fn restart(&mut self, confirmed: bool, settings: &Settings) {
+        let fleeting = self.windows < settings.history_windows.saturating_mul(FLEETING_HISTORIES);
+        self.strikes = if self.alarm.is_some() && (confirmed || fleeting) {
+            self.strikes.saturating_add(1).min(MAX_STRIKES)
+        } else {
+            0
+        };
+        self.alarm = self.alarm.filter(|_| confirmed);
+        self.windows = 0;
+    }
+
+    /// Tells whether the program should be sampled again.
+    pub(super) fn check(&mut self, last: &Finding, holds: Footprint, settings: &Settings) -> bool {
+        let Some(average) = self.average(settings) else {
+            return false;
+        };
+        let changed = !self.backs_off(average.mpkc, settings)
+            && match last.class {
+                Class::Unknown => false,
+                Class::Light => no_longer_light(average, &last.curves, settings),
+                Class::Streaming => no_longer_streaming(average, &last.curves, settings),
+                Class::Sensitive => no_longer_sensitive(average, &last.curves, holds, settings),
+            };
+        if changed {
+            self.alarm = Some(average.mpkc);
+        }
+        changed
+    }
+
+    /// The running average, once there are enough windows for one.
+    pub(super) fn average(&self, settings: &Settings) -> Option<Rates> {
+        let length = settings
+            .history_windows
+            .clamp(1, Settings::MAX_HISTORY_WINDOWS);
+        let recent = self.history.get(..length as usize)?;
+        let mean = |part: fn(&Rates) -> u32| {
+            let sum = recent
+                .iter()
+                .map(|rates| u64::from(part(rates)))
+                .sum::<u64>();
+            u32::try_from(sum.checked_div(length.into())?).ok()
+        };
+        (self.windows >= length).then_some(Rates {
+            ipc: Ipc::from_milli(mean(|rates| rates.ipc.milli())?),
+            mpkc: Mpkc::from_milli(mean(|rates| rates.mpkc.milli())?),
+        })
+    }
+
+    /// A program that hovers at a threshold waits ever longer, unless it does something new.
+    fn backs_off(&self, average: Mpkc, settings: &Settings) -> bool {
+        let wait = 4u32.saturating_pow(self.strikes);
+        let is_new = self.alarm.is_some_and(|alarm| {
+            above(average, GREATLY, alarm, settings) || above(alarm, GREATLY, average, settings)
+        });
+        self.windows < settings.history_windows.saturating_mul(wait) && !is_new
+    }
+}
+
+fn no_longer_light(average: Rates, curves: &Curves, settings: &Settings) -> bool {
+    let Thresholds {
+        high_mpkc,
+        sensitive,
+        ..
+    } = settings.thresholds;
+    let worst = curves.mpkc(Ways::ONE);
+    let memory_intensive =
+        average.mpkc > high_mpkc && above(average.mpkc, SOMEWHAT, worst, settings);
+    // It may also have looked light only because nothing evicted its lines during the sweep.
+    let suffering = above(average.mpkc, GREATLY, worst, settings)
+        && Slowdown::of(best_ipc(curves), average.ipc) >= sensitive;
+    memory_intensive || suffering
+}
+
+fn no_longer_streaming(average: Rates, curves: &Curves, settings: &Settings) -> bool {
+    average.mpkc < settings.low_mpkc()
+        || exceeds(average.ipc.milli(), FASTER, best_ipc(curves).milli())
+}
+
+fn no_longer_sensitive(
+    average: Rates,
+    curves: &Curves,
+    holds: Footprint,
+    settings: &Settings,
+) -> bool {
+    let critical = curves.critical_size(&settings.thresholds);
+    let has_enough = holds.at_least >= critical;
+    if average.mpkc > settings.thresholds.high_mpkc {
+        let margin = if has_enough { SOMEWHAT } else { GREATLY };
+        if above(average.mpkc, margin, curves.mpkc(holds.at_least), settings) {
+            return true;
+        }
+    } else if !has_enough && above(curves.mpkc(holds.at_most), GREATLY, average.mpkc, settings) {
+        return true;
+    }
+    // Nothing evicts the old lines of a program with ways of its own, so occupancy can hide that
+    // it has stopped using them. Its speed then leaves the curve while it hardly misses.
+    let best = best_ipc(curves).milli();
+    exceeds(average.ipc.milli(), FASTER, best)
+        || average.mpkc < settings.sweep_stop_mpkc && exceeds(best, FASTER, average.ipc.milli())
+}
+
+/// Whether `rate` is over `percent` percent of `base`, and by enough misses to matter.
+fn above(rate: Mpkc, percent: u32, base: Mpkc, settings: &Settings) -> bool {
+    let significant = rate
+        .milli()
+        .saturating_sub(settings.sweep_stop_mpkc.milli());
+    exceeds(significant, percent, base.milli())
+}

@@ -1,0 +1,77 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The controller's constants.
+
+use super::Nanos;
+use crate::policy::{Mpkc, Policy, Thresholds, Tuning};
+
+/// Everything that an operator can tune in a running controller. Any values are safe.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Settings {
+    /// How to partition, or `None` to measure only.
+    pub policy: Option<Policy>,
+    /// How often the plan is reviewed.
+    pub period_ms: u32,
+    /// The length of a window in fairness mode.
+    pub window_instructions: u32,
+    /// The length of a window in sampling mode.
+    pub sampling_window_instructions: u32,
+    /// The windows that a new program runs before it is sampled.
+    pub warmup_windows: u32,
+    /// The most windows that a sweep discards while a squeezed program loses its old lines.
+    pub settle_windows: u32,
+    /// The windows in the running average that phase changes are judged by.
+    pub history_windows: u32,
+    /// The paper's `low_threshold`, as a percentage of `thresholds.high_mpkc`.
+    pub low_mpkc_percent: u32,
+    /// The miss rate below which more ways cannot matter, so that a sweep stops.
+    pub sweep_stop_mpkc: Mpkc,
+    /// The boundaries between the classes.
+    pub thresholds: Thresholds,
+    /// The planner's constants.
+    pub tuning: Tuning,
+}
+
+impl Settings {
+    /// The paper's values, where it gives one.
+    pub const DEFAULT: Self = Self {
+        policy: Some(Policy::LfocPlus),
+        period_ms: 500,
+        window_instructions: 100_000_000,
+        sampling_window_instructions: 10_000_000,
+        warmup_windows: 3,
+        settle_windows: 8,
+        history_windows: 4,
+        low_mpkc_percent: 30,
+        // At 200 cycles a miss, this costs 4%: less than makes a program sensitive.
+        sweep_stop_mpkc: Mpkc::from_milli(200),
+        thresholds: Thresholds::PAPER,
+        tuning: Tuning::PAPER,
+    };
+
+    /// The longest running average.
+    pub const MAX_HISTORY_WINDOWS: u32 = 16;
+
+    /// How many instructions a CPU should run between reports: the shorter of the two windows.
+    pub fn tick_instructions(&self) -> u64 {
+        self.window_instructions
+            .min(self.sampling_window_instructions)
+            .into()
+    }
+
+    /// How often the plan is reviewed.
+    pub fn period(&self) -> Nanos {
+        Nanos::from_millis(self.period_ms.max(1))
+    }
+
+    pub(super) fn low_mpkc(&self) -> Mpkc {
+        let high = self.thresholds.high_mpkc.milli();
+        Mpkc::from_milli(high.saturating_mul(self.low_mpkc_percent) / 100)
+    }
+
+    /// Whether `instructions` make a window of `length`. Reports come only on ticks, so a window
+    /// that is a quarter of a tick short is closer to its length than it would be a tick later.
+    pub(super) fn fills(&self, instructions: u64, length: u32) -> bool {
+        instructions.saturating_add(self.tick_instructions() / 4) >= length.into()
+    }
+}

@@ -1,0 +1,101 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Whether the module can run on a CPU, and with which of its features.
+
+use core::fmt;
+
+use super::{registers::Register, Allocation, Capabilities, Monitoring, Vendor};
+
+/// A sweep needs a partition that can grow, and two ways for everyone else.
+const FEWEST_WAYS: u32 = 4;
+/// The default class, and the two partitions of a sweep.
+const FEWEST_CLOS_IDS: u32 = 3;
+
+/// Why the module cannot run on a CPU. It displays as the cause and the remedy.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Unsupported {
+    /// It does not enumerate L3 allocation.
+    NoAllocation,
+    /// The same, in a virtual machine.
+    HiddenByHypervisor,
+    /// Its L3 has too few ways or classes of service, or no stated size.
+    TooSmall,
+}
+
+impl fmt::Display for Unsupported {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::NoAllocation => f.write_str(
+                "this CPU has no L3 cache allocation (CAT); use a Xeon from Broadwell on or an \
+                 EPYC from Rome on, and check that the firmware has not turned RDT or PQoS off",
+            ),
+            Self::HiddenByHypervisor => f.write_str(
+                "this virtual machine is offered no L3 cache allocation (CAT); load the module on \
+                 the host instead",
+            ),
+            Self::TooSmall => write!(
+                f,
+                "this CPU's L3 cannot be divided finely enough; use one that reports its size, \
+                 at least {FEWEST_WAYS} ways and at least {FEWEST_CLOS_IDS} classes of service"
+            ),
+        }
+    }
+}
+
+/// Why the module runs without occupancy.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum NoOccupancy {
+    /// The CPU does not offer it.
+    Absent,
+    /// Reading it would mean switching the RMID mode, which belongs to resctrl.
+    SubNumaClustering,
+}
+
+impl fmt::Display for NoOccupancy {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Absent => "this CPU has no L3 occupancy monitoring",
+            Self::SubNumaClustering => "sub-NUMA clustering (SNC) is on, which splits the RMIDs",
+        })
+    }
+}
+
+/// The features of a CPU that the module can run on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Support {
+    /// The size of one L3.
+    pub l3_bytes: u64,
+    /// How it can be partitioned.
+    pub allocation: Allocation,
+    /// How its occupancy can be measured.
+    pub monitoring: Result<Monitoring, NoOccupancy>,
+}
+
+impl Support {
+    /// Judges a CPU whose packages each have `nodes_per_package` NUMA nodes.
+    pub fn of(cpu: &Capabilities, nodes_per_package: u32) -> Result<Self, Unsupported> {
+        let mut allocation = cpu.allocation.ok_or(if cpu.hypervisor {
+            Unsupported::HiddenByHypervisor
+        } else {
+            Unsupported::NoAllocation
+        })?;
+        allocation.clos_ids = allocation.clos_ids.min(Register::MASKS);
+        if allocation.ways < FEWEST_WAYS
+            || allocation.clos_ids < FEWEST_CLOS_IDS
+            || cpu.l3_bytes == 0
+        {
+            return Err(Unsupported::TooSmall);
+        }
+        // AMD's nodes are made of whole L3s, so they change nothing.
+        let monitoring = if cpu.model.vendor == Vendor::Intel && nodes_per_package > 1 {
+            Err(NoOccupancy::SubNumaClustering)
+        } else {
+            cpu.monitoring.ok_or(NoOccupancy::Absent)
+        };
+        Ok(Self {
+            l3_bytes: cpu.l3_bytes,
+            allocation,
+            monitoring,
+        })
+    }
+}
