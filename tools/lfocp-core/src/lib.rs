@@ -15,5 +15,13 @@
     clippy::unwrap_used
 )]
 
+#[path = "../../../src/control/mod.rs"]
+pub mod control;
+#[path = "../../../src/cpu/mod.rs"]
+pub mod cpu;
+#[path = "../../../src/ui/escape.rs"]
+pub mod escape;
 #[path = "../../../src/policy/mod.rs"]
 pub mod policy;
+#[path = "../../../src/ui/syntax.rs"]
+pub mod syntax;

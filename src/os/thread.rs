@@ -1,0 +1,87 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The facts about a task that the module needs, readable with interrupts off.
+
+use kernel::{
+    sync::{
+        atomic::{atomic_load, Relaxed},
+        rcu,
+    },
+    task::Task,
+    types::Opaque,
+};
+
+use super::{bindings, smp::ThisCpu};
+
+/// A task that is on a CPU, or being switched to or from it.
+///
+/// # Invariants
+///
+/// It wraps a valid `task_struct`.
+#[repr(transparent)]
+pub(crate) struct Thread(Opaque<bindings::task_struct>);
+
+impl Thread {
+    /// # Safety
+    ///
+    /// `task` must stay valid for `'a`.
+    #[inline]
+    pub(super) unsafe fn from_raw<'a>(task: *mut bindings::task_struct) -> &'a Self {
+        // SAFETY: `Self` is transparent over `task_struct`, which the caller keeps valid.
+        unsafe { &*task.cast() }
+    }
+
+    /// The task that this CPU is running.
+    #[inline]
+    pub(crate) fn current(_here: &ThisCpu) -> &Self {
+        // SAFETY: A task is not freed while it runs, and it runs for as long as `_here` lives.
+        unsafe { Self::from_raw(Task::current_raw()) }
+    }
+
+    #[inline]
+    pub(super) fn as_raw(&self) -> *mut bindings::task_struct {
+        self.0.get()
+    }
+
+    /// The thread's id in the initial PID namespace.
+    #[inline]
+    pub(crate) fn id(&self) -> u32 {
+        // SAFETY: The task is valid, and the field is aligned. An exec can change it.
+        unsafe { atomic_load(&raw mut (*self.as_raw()).pid, Relaxed) }.unsigned_abs()
+    }
+
+    /// The id of the thread's process in the initial PID namespace.
+    #[inline]
+    pub(crate) fn process_id(&self) -> u32 {
+        // SAFETY: The task is valid, and the field never changes.
+        unsafe { (*self.as_raw()).tgid }.unsigned_abs()
+    }
+
+    /// Whether this is a user-space thread that has not begun to exit.
+    pub(crate) fn is_live_user(&self) -> bool {
+        // SAFETY: The task is valid, and the field is aligned.
+        let flags = unsafe { atomic_load(&raw mut (*self.as_raw()).flags, Relaxed) };
+        flags & (bindings::PF_KTHREAD | bindings::PF_EXITING) == 0
+    }
+
+    /// How many threads its process has.
+    pub(crate) fn siblings(&self) -> u32 {
+        // SAFETY: The task is valid, and holds a reference to `signal` until it is freed.
+        unsafe { atomic_load(&raw mut (*(*self.as_raw()).signal).nr_threads, Relaxed) }
+            .unsigned_abs()
+    }
+
+    /// The name of its process, padded with NULs. A rename that races with this can mix two names.
+    pub(crate) fn process_name(&self) -> [u8; 16] {
+        let _rcu = rcu::read_lock();
+        let mut task = self.as_raw();
+        // SAFETY: The task is valid. A leader is released after its last thread, and freed a grace
+        // period later, so it is valid if the thread has not begun to exit.
+        unsafe {
+            if self.is_live_user() {
+                task = (&raw const (*task).group_leader).read_volatile();
+            }
+            (&raw const (*task).comm).read_volatile()
+        }
+    }
+}

@@ -1,0 +1,70 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The values of the module's parameters.
+
+use kernel::prelude::*;
+
+use crate::control::Settings;
+
+#[derive(Clone, Copy)]
+pub(crate) struct Config {
+    pub(crate) enabled: bool,
+    pub(crate) settings: Settings,
+    pub(crate) setup: Setup,
+}
+
+/// The parameters that counters and tables are built from.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) struct Setup {
+    /// The only subtree whose programs are tracked.
+    pub(crate) cgroup: CgroupPath,
+    /// Whether each child of that cgroup is one program.
+    pub(crate) group_by_cgroup: bool,
+    pub(crate) manage_isolated: bool,
+    /// The raw event to count as L3 misses, instead of this CPU's usual one.
+    pub(crate) miss_event: Option<u64>,
+    /// For each L3.
+    pub(crate) max_programs: u32,
+}
+
+impl Config {
+    pub(super) const DEFAULT: Self = Self {
+        enabled: true,
+        settings: Settings::DEFAULT,
+        setup: Setup {
+            cgroup: CgroupPath::NONE,
+            group_by_cgroup: false,
+            manage_isolated: false,
+            miss_event: None,
+            max_programs: 256,
+        },
+    };
+
+    /// Whether a machine that was started with `self` has to be built again to follow `new`.
+    pub(super) fn needs_restart(&self, new: &Self) -> bool {
+        self.setup != new.setup
+            || self.settings.tick_instructions() != new.settings.tick_instructions()
+    }
+}
+
+/// A path in the unified cgroup hierarchy, or none. It is padded with at least one NUL.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) struct CgroupPath([u8; Self::MAX_BYTES + 1]);
+
+impl CgroupPath {
+    pub(crate) const MAX_BYTES: usize = 255;
+    const NONE: Self = Self([0; Self::MAX_BYTES + 1]);
+
+    /// Returns `None` if `path` is too long.
+    pub(crate) fn new(path: &str) -> Option<Self> {
+        let mut this = Self::NONE;
+        let (_terminator, text) = this.0.split_last_mut()?;
+        text.get_mut(..path.len())?.copy_from_slice(path.as_bytes());
+        Some(this)
+    }
+
+    pub(crate) fn get(&self) -> Option<&CStr> {
+        let path = CStr::from_bytes_until_nul(&self.0).ok()?;
+        (!path.is_empty()).then_some(path)
+    }
+}

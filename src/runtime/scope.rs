@@ -1,0 +1,57 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Which threads are tracked, and which of them make up one program.
+
+use core::num::NonZeroU64;
+
+use super::{config::Setup, refusal::Refusal};
+use crate::os::{
+    cgroup::{Cgroup, Membership},
+    thread::Thread,
+};
+
+/// What all the threads of one program have in common.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Key(pub(super) u64);
+
+impl Key {
+    /// cgroup ids count up from 1, so they never reach this bit.
+    const CGROUP: u64 = 1 << 63;
+
+    #[inline]
+    pub(super) fn process(id: u32) -> Self {
+        Self(id.into())
+    }
+
+    pub(super) fn cgroup(self) -> Option<NonZeroU64> {
+        NonZeroU64::new(self.0.checked_sub(Self::CGROUP)?)
+    }
+}
+
+pub(super) struct Scope {
+    root: Option<Cgroup>,
+    group_children: bool,
+}
+
+impl Scope {
+    pub(super) fn new(setup: &Setup) -> Result<Self, Refusal> {
+        let path = setup.cgroup.get().or(setup.group_by_cgroup.then_some(c"/"));
+        Ok(Self {
+            root: path
+                .map(Cgroup::find)
+                .transpose()
+                .map_err(|_| Refusal::NoCgroup)?,
+            group_children: setup.group_by_cgroup,
+        })
+    }
+
+    /// The program that `thread` is part of, unless it is out of scope.
+    #[inline]
+    pub(super) fn key(&self, thread: &Thread) -> Option<Key> {
+        match self.root.as_ref().map(|root| root.membership(thread)) {
+            Some(Membership::Outside) => None,
+            Some(Membership::Child(id)) if self.group_children => Some(Key(id.get() | Key::CGROUP)),
+            _ => Some(Key::process(thread.process_id())),
+        }
+    }
+}

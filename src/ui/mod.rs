@@ -1,0 +1,12 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! What operators see and set: the `/proc` files and the parameters.
+
+mod commands;
+pub mod escape;
+mod parameters;
+mod proc_files;
+pub mod syntax;
+mod value;
+
+pub(crate) use proc_files::ProcFiles;

@@ -1,0 +1,192 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! `/proc/lfocp` and its three companions. Columns and counters may be added, never changed.
+
+use core::fmt::{self, Write};
+
+use kernel::prelude::*;
+
+use super::{
+    escape::Escaped,
+    syntax::{Syntax, POLICY},
+};
+use crate::{
+    os::procfs::File,
+    policy::Ways,
+    runtime::{Row, Service, State, Summary, View},
+};
+
+pub(crate) struct ProcFiles {
+    _files: [File; 4],
+}
+
+impl ProcFiles {
+    pub(crate) fn new() -> Result<Self> {
+        Ok(Self {
+            _files: [
+                File::new(c"lfocp", programs)?,
+                File::new(c"lfocp_curves", curves)?,
+                File::new(c"lfocp_llcs", llcs)?,
+                File::new(c"lfocp_stats", stats)?,
+            ],
+        })
+    }
+}
+
+/// Displays a missing value as a dash.
+struct OrDash<T>(Option<T>);
+
+impl<T: fmt::Display> fmt::Display for OrDash<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match &self.0 {
+            Some(value) => value.fmt(f),
+            None => f.pad("-"),
+        }
+    }
+}
+
+fn each_llc(service: &Service, show: &mut dyn FnMut(&View<'_>) -> fmt::Result) -> fmt::Result {
+    let Some(machine) = service.machine() else {
+        return Ok(());
+    };
+    machine.llcs().try_for_each(|llc| show(&View::new(llc)))
+}
+
+fn each_row(show: &mut dyn FnMut(u32, &Row) -> fmt::Result) -> fmt::Result {
+    Service::with(|service| {
+        each_llc(service, &mut |view| {
+            view.rows().try_for_each(|row| show(view.id(), &row))
+        })
+    })
+}
+
+fn programs(out: &mut dyn Write) -> fmt::Result {
+    out.write_str(
+        "PID     LLC CLASS     THREADS CLOS  MASK    IPC    MPKC OCCUPANCY_KB SLOWDOWN \
+         STATUS     RMID REF_TID CGROUP_ID COMM\n",
+    )?;
+    each_row(&mut |llc, row| {
+        let (app, identity) = (&row.app, row.app.identity());
+        writeln!(
+            out,
+            "{:<7} {llc:>3} {:<9} {:>7} {:>4} {:>5x} {:>6} {:>7} {:>12} {:>8} {:<10} {:>4} {:>7} {:>9} {}",
+            identity.pid,
+            app.class().name(),
+            app.threads(),
+            row.clos.get(),
+            row.mask.bits(),
+            OrDash(app.latest().map(|rates| rates.ipc)),
+            OrDash(app.latest().map(|rates| rates.mpkc)),
+            OrDash(app.occupancy().map(|bytes| bytes / 1024)),
+            OrDash(app.slowdown()),
+            row.status.name(),
+            OrDash(app.rmid().map(|rmid| rmid.get())),
+            OrDash(row.reference_thread),
+            OrDash(identity.cgroup),
+            Escaped(&identity.name),
+        )
+    })
+}
+
+fn curves(out: &mut dyn Write) -> fmt::Result {
+    out.write_str("PID     LLC WAYS    IPC    MPKC SLOWDOWN\n")?;
+    each_row(&mut |llc, row| {
+        let (pid, curves) = (row.app.identity().pid, row.app.curves());
+        for ways in (1..=curves.largest_measured().get()).map(Ways::new) {
+            if let Some((ipc, mpkc)) = curves.measured(ways) {
+                let (size, slowdown) = (ways.get(), curves.slowdown(ways));
+                writeln!(
+                    out,
+                    "{pid:<7} {llc:>3} {size:>4} {ipc:>6} {mpkc:>7} {slowdown:>8}"
+                )?;
+            }
+        }
+        Ok(())
+    })
+}
+
+fn llcs(out: &mut dyn Write) -> fmt::Result {
+    out.write_str("LLC MODE     PROGRAMS WAYS WAY_KB IO_MASK CLOS_IDS RMIDS PARTITIONS CPUS\n")?;
+    Service::with(|service| each_llc(service, &mut |view| llc(out, view)))
+}
+
+fn llc(out: &mut dyn Write, view: &View<'_>) -> fmt::Result {
+    if view.cpus().is_empty() {
+        return Ok(());
+    }
+    let (summary, geometry) = (view.summary(), view.geometry());
+    write!(
+        out,
+        "{:<3} {:<8} {:>8} {:>4} {:>6} {:>7x} {:>8} {:>5} ",
+        view.id(),
+        summary.mode.name(),
+        summary.programs,
+        geometry.ways.get(),
+        geometry.way_bytes() / 1024,
+        geometry.io_shared.bits(),
+        geometry.clos_ids,
+        geometry.rmids,
+    )?;
+    list(out, summary.partitions.iter(), |out, (clos, mask)| {
+        write!(out, "{}:{:x}", clos.get(), mask.bits())
+    })?;
+    out.write_char(' ')?;
+    list(out, view.cpus().iter(), |out, cpu| {
+        write!(out, "{}", cpu.as_u32())
+    })?;
+    out.write_char('\n')
+}
+
+/// Writes `items` with commas between them, or a dash if there are none.
+fn list<T>(
+    out: &mut dyn Write,
+    mut items: impl Iterator<Item = T>,
+    show: impl Fn(&mut dyn Write, T) -> fmt::Result,
+) -> fmt::Result {
+    match items.next() {
+        Some(first) => show(out, first)?,
+        None => out.write_char('-')?,
+    }
+    items.try_for_each(|item| out.write_char(',').and_then(|()| show(out, item)))
+}
+
+type Total = fn(&Summary) -> u64;
+
+const TOTALS: [(&str, Total); 12] = [
+    ("programs", |llc| llc.programs as u64),
+    ("admitted", |llc| llc.statistics.admitted),
+    ("turned_away", |llc| llc.statistics.turned_away),
+    ("windows", |llc| llc.statistics.windows),
+    ("sweeps", |llc| llc.statistics.sweeps),
+    ("sweeps_aborted", |llc| llc.statistics.sweeps_aborted),
+    ("sampling_ns", |llc| llc.statistics.sampling_time.get()),
+    ("phase_changes", |llc| llc.statistics.phase_changes),
+    ("plans", |llc| llc.statistics.plans),
+    ("mask_writes", |llc| llc.mask_writes),
+    ("masks_adjusted", |llc| llc.masks_adjusted),
+    ("ipis", |llc| llc.ipis),
+];
+
+fn stats(out: &mut dyn Write) -> fmt::Result {
+    Service::with(|service| {
+        let (state, reason) = match service.state() {
+            State::Running => ("running", None),
+            State::Disabled => ("disabled", None),
+            State::StoodDown(refusal) => ("stood-down", Some(refusal)),
+        };
+        write!(out, "state {state}\nreason {}\npolicy ", OrDash(reason))?;
+        POLICY.show(&service.config().settings.policy, out)?;
+        writeln!(out, "\nno_occupancy {}", OrDash(service.no_occupancy()))?;
+
+        let mut sums = [0u64; TOTALS.len()];
+        each_llc(service, &mut |view| {
+            let summary = view.summary();
+            for (sum, (_, total)) in sums.iter_mut().zip(TOTALS) {
+                *sum = sum.saturating_add(total(&summary));
+            }
+            Ok(())
+        })?;
+        let mut lines = TOTALS.iter().zip(sums);
+        lines.try_for_each(|((name, _), sum)| writeln!(out, "{name} {sum}"))
+    })
+}

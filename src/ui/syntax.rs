@@ -1,0 +1,213 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! How the values of parameters are written.
+
+use core::{fmt, ops::RangeInclusive};
+
+use crate::policy::{Class, Mpkc, Policy, Slowdown, Ways};
+
+/// A way of writing values of type `T`.
+pub trait Syntax<T> {
+    /// Reads a value that is in range, from text without surrounding space.
+    fn parse(&self, text: &str) -> Option<T>;
+    /// Writes a value so that [`Self::parse`] reads it back.
+    fn show(&self, value: &T, out: &mut dyn fmt::Write) -> fmt::Result;
+    /// Says what can be written, to follow the words "it must be".
+    fn describe(&self, out: &mut dyn fmt::Write) -> fmt::Result;
+}
+
+/// What was written to a parameter, less the newline that `echo` adds.
+pub fn trim(written: &[u8]) -> Option<&str> {
+    core::str::from_utf8(written.trim_ascii()).ok()
+}
+
+/// Unlike `from_str_radix`, this takes no sign.
+fn digits(text: &str, radix: u32) -> Option<u64> {
+    let unsigned = text.chars().all(|digit| digit.is_digit(radix));
+    u64::from_str_radix(text, radix).ok().filter(|_| unsigned)
+}
+
+/// A value that is kept as a `u32`.
+pub trait Number: Copy {
+    /// Makes one.
+    fn from_raw(raw: u32) -> Self;
+    /// Takes one apart.
+    fn raw(self) -> u32;
+}
+
+macro_rules! numbers {
+    ($($type:ty: $from:expr, $raw:expr;)*) => {$(
+        impl Number for $type {
+            fn from_raw(raw: u32) -> Self {
+                $from(raw)
+            }
+
+            fn raw(self) -> u32 {
+                $raw(self)
+            }
+        }
+    )*};
+}
+
+numbers! {
+    u32: core::convert::identity, core::convert::identity;
+    Ways: Ways::new, Ways::get;
+    Slowdown: Slowdown::from_milli, Slowdown::milli;
+    Mpkc: Mpkc::from_milli, Mpkc::milli;
+}
+
+/// A whole number within a range.
+pub struct Integer(pub RangeInclusive<u32>);
+
+impl<T: Number> Syntax<T> for Integer {
+    fn parse(&self, text: &str) -> Option<T> {
+        let value = u32::try_from(digits(text, 10)?).ok()?;
+        self.0.contains(&value).then(|| T::from_raw(value))
+    }
+
+    fn show(&self, value: &T, out: &mut dyn fmt::Write) -> fmt::Result {
+        write!(out, "{}", value.raw())
+    }
+
+    fn describe(&self, out: &mut dyn fmt::Write) -> fmt::Result {
+        write!(
+            out,
+            "a whole number from {} to {}",
+            self.0.start(),
+            self.0.end()
+        )
+    }
+}
+
+/// A number with up to three decimals, within a range that is given in thousandths.
+pub struct Decimal(pub RangeInclusive<u32>);
+
+impl<T: Number> Syntax<T> for Decimal {
+    fn parse(&self, text: &str) -> Option<T> {
+        let (whole, fraction) = text.split_once('.').unwrap_or((text, "0"));
+        let missing_places = 3u32.checked_sub(fraction.len().try_into().ok()?)?;
+        let thousandths = digits(fraction, 10)?.checked_mul(10u64.checked_pow(missing_places)?)?;
+        let value = digits(whole, 10)?
+            .checked_mul(1000)?
+            .checked_add(thousandths)?;
+        let value = u32::try_from(value).ok()?;
+        self.0.contains(&value).then(|| T::from_raw(value))
+    }
+
+    fn show(&self, value: &T, out: &mut dyn fmt::Write) -> fmt::Result {
+        write!(out, "{}", Slowdown::from_milli(value.raw()))
+    }
+
+    fn describe(&self, out: &mut dyn fmt::Write) -> fmt::Result {
+        let [low, high] = [self.0.start(), self.0.end()].map(|&end| Slowdown::from_milli(end));
+        write!(
+            out,
+            "a number from {low} to {high}, with at most three decimals"
+        )
+    }
+}
+
+/// One of a few words, in any letter case. A value is shown as the first word for it.
+pub struct Choice<T: 'static>(&'static [(&'static str, T)]);
+
+/// On or off.
+pub const SWITCH: Choice<bool> = Choice(&[
+    ("0", false),
+    ("1", true),
+    ("n", false),
+    ("y", true),
+    ("off", false),
+    ("on", true),
+]);
+
+/// A way to partition, or none.
+pub const POLICY: Choice<Option<Policy>> = Choice(&[
+    ("lfoc+", Some(Policy::LfocPlus)),
+    ("lfoc", Some(Policy::Lfoc)),
+    ("refined", Some(Policy::Refined)),
+    ("monitor", None),
+]);
+
+/// A class to fix, or none.
+pub const CLASS: Choice<Option<Class>> = Choice(&[
+    (Class::Light.name(), Some(Class::Light)),
+    (Class::Streaming.name(), Some(Class::Streaming)),
+    (Class::Sensitive.name(), Some(Class::Sensitive)),
+    ("auto", None),
+]);
+
+impl<T: Copy + PartialEq> Syntax<T> for Choice<T> {
+    fn parse(&self, text: &str) -> Option<T> {
+        let (_, value) = self
+            .0
+            .iter()
+            .find(|(word, _)| word.eq_ignore_ascii_case(text))?;
+        Some(*value)
+    }
+
+    fn show(&self, value: &T, out: &mut dyn fmt::Write) -> fmt::Result {
+        let (word, _) = self
+            .0
+            .iter()
+            .find(|(_, meaning)| meaning == value)
+            .ok_or(fmt::Error)?;
+        out.write_str(word)
+    }
+
+    fn describe(&self, out: &mut dyn fmt::Write) -> fmt::Result {
+        out.write_str("one of")?;
+        self.0
+            .iter()
+            .try_for_each(|(word, _)| write!(out, " {word}"))
+    }
+}
+
+/// A raw perf event in hexadecimal, or `auto`.
+pub struct EventCode;
+
+impl Syntax<Option<u64>> for EventCode {
+    fn parse(&self, text: &str) -> Option<Option<u64>> {
+        if text.eq_ignore_ascii_case("auto") {
+            return Some(None);
+        }
+        // perf writes raw events with an `r`.
+        let code = text.strip_prefix("0x").or(text.strip_prefix('r'))?;
+        digits(code, 16).filter(|&code| code != 0).map(Some)
+    }
+
+    fn show(&self, value: &Option<u64>, out: &mut dyn fmt::Write) -> fmt::Result {
+        match value {
+            Some(code) => write!(out, "{code:#x}"),
+            None => out.write_str("auto"),
+        }
+    }
+
+    fn describe(&self, out: &mut dyn fmt::Write) -> fmt::Result {
+        out.write_str("auto, or a raw perf event such as 0x412e")
+    }
+}
+
+/// Two values with space between them.
+pub struct Pair<A, B>(pub A, pub B);
+
+impl<T, U, A: Syntax<T>, B: Syntax<U>> Syntax<(T, U)> for Pair<A, B> {
+    fn parse(&self, text: &str) -> Option<(T, U)> {
+        let (first, second) = text.split_once([' ', '\t'])?;
+        Some((
+            self.0.parse(first)?,
+            self.1.parse(second.trim_ascii_start())?,
+        ))
+    }
+
+    fn show(&self, (first, second): &(T, U), out: &mut dyn fmt::Write) -> fmt::Result {
+        self.0.show(first, out)?;
+        out.write_char(' ')?;
+        self.1.show(second, out)
+    }
+
+    fn describe(&self, out: &mut dyn fmt::Write) -> fmt::Result {
+        self.0.describe(out)?;
+        out.write_str(", a space, and ")?;
+        self.1.describe(out)
+    }
+}
