@@ -2,7 +2,10 @@
 
 //! How a program's speed and miss rate vary with the ways that it has.
 
-use super::{Ipc, Mpkc, Slowdown, WayMask, Ways, MAX_WAYS};
+use super::{set::Set, Ipc, Mpkc, Slowdown, Ways, MAX_WAYS};
+
+/// A value for each number of ways from zero. The spare entry ends the last segment.
+type Table<T> = [T; MAX_WAYS + 2];
 
 /// A program's slowdown and miss curves, built from as many sizes as were measured.
 ///
@@ -13,11 +16,11 @@ use super::{Ipc, Mpkc, Slowdown, WayMask, Ways, MAX_WAYS};
 /// `slowdown` and `mpkc` are filled in for every size, so that the planner only looks them up.
 #[derive(Clone, Copy, Debug, Eq, PartialEq)]
 pub struct Curves {
-    /// Bit and entry `n` are for `n + 1` ways.
-    sizes: u32,
-    ipc: [Ipc; MAX_WAYS],
-    slowdown: [Slowdown; MAX_WAYS],
-    mpkc: [Mpkc; MAX_WAYS],
+    /// The sizes that were measured, less one.
+    sizes: Set,
+    ipc: Table<Ipc>,
+    slowdown: Table<Slowdown>,
+    mpkc: Table<Mpkc>,
 }
 
 impl Default for Curves {
@@ -29,83 +32,112 @@ impl Default for Curves {
 impl Curves {
     /// Nothing measured: full speed and no misses at any size.
     pub const EMPTY: Self = Self {
-        sizes: 0,
-        ipc: [Ipc::from_milli(0); MAX_WAYS],
-        slowdown: [Slowdown::ONE; MAX_WAYS],
-        mpkc: [Mpkc::from_milli(0); MAX_WAYS],
+        sizes: Set::EMPTY,
+        ipc: [Ipc::from_milli(0); MAX_WAYS + 2],
+        slowdown: [Slowdown::ONE; MAX_WAYS + 2],
+        mpkc: [Mpkc::from_milli(0); MAX_WAYS + 2],
     };
 
     /// Adds or replaces the measurement at `ways`. One at zero ways is ignored.
     pub fn record(&mut self, ways: Ways, ipc: Ipc, mpkc: Mpkc) {
-        let Some(entry) = ways.get().checked_sub(1) else {
+        let Some(index) = ways.get().checked_sub(1) else {
             return;
         };
-        set(&mut self.ipc, entry, ipc);
-        set(&mut self.mpkc, entry, mpkc);
-        self.sizes |= WayMask::span(entry, Ways::ONE).bits();
+        self.sizes = self.sizes.with(index as usize);
+        set(&mut self.ipc, ways.get(), ipc);
+        set(&mut self.mpkc, ways.get(), mpkc);
 
         let best = self.ipc.iter().copied().max().unwrap_or(ipc);
-        let measured = |entry| Slowdown::of(best, get(&self.ipc, entry)).milli();
-        for entry in 0..MAX_WAYS as u32 {
-            let slowdown = estimate(self.sizes, entry, measured);
-            let mpkc = estimate(self.sizes, entry, |entry| get(&self.mpkc, entry).milli());
-            set(&mut self.slowdown, entry, Slowdown::from_milli(slowdown));
-            set(&mut self.mpkc, entry, Mpkc::from_milli(mpkc));
+        let mut sizes = self
+            .sizes
+            .map(|index| (index as u32).saturating_add(1))
+            .peekable();
+        let mut below = None;
+        for ways in 0..self.slowdown.len() as u32 {
+            below = sizes.next_if_eq(&ways).or(below);
+            let around = (below, sizes.peek().copied());
+            let slowdown = estimate(ways, around, |at| {
+                Slowdown::of(best, get(&self.ipc, at)).milli()
+            });
+            let mpkc = estimate(ways, around, |at| get(&self.mpkc, at).milli());
+            set(&mut self.slowdown, ways, Slowdown::from_milli(slowdown));
+            set(&mut self.mpkc, ways, Mpkc::from_milli(mpkc));
         }
+
+        // Nothing can be measured below one way, so the sharing model extends the first segment.
+        let [one_way, two_ways] = self.slowdown_segment(1).map(Slowdown::milli);
+        let no_ways = one_way.saturating_add(one_way).saturating_sub(two_ways);
+        self.slowdown[0] = Slowdown::from_milli(no_ways);
     }
 
     /// Returns what was recorded at exactly `ways`.
     pub fn measured(&self, ways: Ways) -> Option<(Ipc, Mpkc)> {
-        let entry = ways.get().checked_sub(1)?;
-        (self.sizes & WayMask::span(entry, Ways::ONE).bits() != 0)
-            .then(|| (get(&self.ipc, entry), get(&self.mpkc, entry)))
+        let index = ways.get().checked_sub(1)? as usize;
+        let point = (get(&self.ipc, ways.get()), self.mpkc(ways));
+        self.sizes.contains(index).then_some(point)
     }
 
     /// Tells whether nothing was recorded.
     pub fn is_empty(&self) -> bool {
-        self.sizes == 0
+        self.sizes == Set::EMPTY
     }
 
     /// Returns the largest size that was recorded, or zero ways if none was.
     pub fn largest_measured(&self) -> Ways {
-        Ways::new(u32::BITS.saturating_sub(self.sizes.leading_zeros()))
+        Ways::new(self.sizes.last().map_or(0, |index| index.saturating_add(1)) as u32)
     }
 
     /// Returns the slowdown with `ways`, against the highest IPC recorded.
+    ///
+    /// With zero ways, it is where the line through the first two sizes leads.
     pub fn slowdown(&self, ways: Ways) -> Slowdown {
-        get(&self.slowdown, ways.get().saturating_sub(1))
+        get(&self.slowdown, ways.get())
     }
 
     /// Returns the miss rate with `ways`.
     pub fn mpkc(&self, ways: Ways) -> Mpkc {
-        get(&self.mpkc, ways.get().saturating_sub(1))
+        get(&self.mpkc, ways.get())
+    }
+
+    /// Returns the slowdowns with `ways` and with each size up to `extra` more.
+    pub(super) fn slowdowns_from(&self, ways: Ways, extra: Ways) -> &[Slowdown] {
+        let sizes = ways.get() as usize..=ways.saturating_add(extra).get() as usize;
+        self.slowdown.get(sizes).unwrap_or_default()
+    }
+
+    /// Returns the slowdowns with `ways` and with one more.
+    pub(super) fn slowdown_segment(&self, ways: u32) -> [Slowdown; 2] {
+        segment(&self.slowdown, ways)
+    }
+
+    /// Returns the miss rates with `ways` and with one more.
+    pub(super) fn mpkc_segment(&self, ways: u32) -> [Mpkc; 2] {
+        segment(&self.mpkc, ways)
     }
 }
 
-fn get<T: Copy + Default>(table: &[T; MAX_WAYS], entry: u32) -> T {
-    table.get(entry as usize).copied().unwrap_or_default()
+fn get<T: Copy + Default>(table: &Table<T>, ways: u32) -> T {
+    table.get(ways as usize).copied().unwrap_or_default()
 }
 
-fn set<T>(table: &mut [T; MAX_WAYS], entry: u32, value: T) {
-    if let Some(slot) = table.get_mut(entry as usize) {
-        *slot = value;
+fn set<T>(table: &mut Table<T>, ways: u32, value: T) {
+    if let Some(entry) = table.get_mut(ways as usize) {
+        *entry = value;
     }
 }
 
-/// Interpolates at `entry` between the nearest of the entries in `sizes`.
-fn estimate(sizes: u32, entry: u32, measured: impl Fn(u32) -> u32) -> u32 {
-    let at_or_below = sizes & WayMask::span(0, Ways::new(entry.saturating_add(1))).bits();
-    let at_or_above = sizes & u32::MAX.wrapping_shl(entry);
-    let below = at_or_below.checked_ilog2();
-    let above = (at_or_above != 0).then(|| at_or_above.trailing_zeros());
-    match (below, above) {
-        (Some(below), Some(above)) if below != above => {
-            let weigh = |end, other: u32| {
-                u64::from(measured(end)).saturating_mul(other.abs_diff(entry).into())
-            };
-            let sum = weigh(below, above).saturating_add(weigh(above, below));
-            sum.checked_div(above.abs_diff(below).into()).unwrap_or(0) as u32
-        }
-        _ => below.or(above).map_or(0, measured),
-    }
+fn segment<T: Copy + Default>(table: &Table<T>, ways: u32) -> [T; 2] {
+    let ways = ways.min(MAX_WAYS as u32);
+    [get(table, ways), get(table, ways.saturating_add(1))]
+}
+
+/// Interpolates at `ways` between the measured sizes `around` it.
+fn estimate(ways: u32, around: (Option<u32>, Option<u32>), measured: impl Fn(u32) -> u32) -> u32 {
+    let (Some(below), Some(above)) = around else {
+        return around.0.or(around.1).map_or(0, measured);
+    };
+    let weigh =
+        |end, other: u32| u64::from(measured(end)).saturating_mul(other.abs_diff(ways).into());
+    let sum = weigh(below, above).saturating_add(weigh(above, below));
+    sum.checked_div(above.abs_diff(below).into()).unwrap_or(0) as u32
 }

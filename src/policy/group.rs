@@ -98,6 +98,6 @@ fn fill_way(programs: &[Program], cells: &mut [Cell]) {
         }
     }
     for Cell { occupant, .. } in cells {
-        occupant.share.grow(occupant.pressure, total);
+        occupant.share.grow(Share::part(occupant.pressure, total));
     }
 }

@@ -2,7 +2,7 @@
 
 //! Gives each cluster its place in the cache.
 
-use super::{clusters::Clusters, Cache, Class, Program, WayMask, Ways, MAX_WAYS};
+use super::{clusters::Clusters, set::Set, Cache, Class, Program, WayMask, Ways, MAX_WAYS};
 
 /// The ways of each cluster.
 #[derive(Clone, Copy, Debug, Eq, PartialEq)]
@@ -27,8 +27,6 @@ impl Plan {
 /// What decides where a cluster goes.
 #[derive(Clone, Copy, Default)]
 struct Claim {
-    cluster: u8,
-    ways: Ways,
     /// Whether it has a sensitive program.
     sensitive: bool,
     /// The class and size of the holding that would be the greatest loss to move.
@@ -56,28 +54,19 @@ impl Claim {
         }
     }
 
-    /// Returns its mask if it ends just below way `top`.
-    fn mask_below(&self, top: Ways) -> WayMask {
-        WayMask::span(top.saturating_sub(self.ways).get(), self.ways)
-    }
-
-    /// Rates the place just below way `top`. Zero is as good as any.
-    fn objection(&self, cache: &Cache, top: Ways) -> u32 {
+    /// Rates the place `mask`, with the ways below it still free. Zero is as good as any.
+    fn objection(&self, cache: &Cache, mask: WayMask) -> u32 {
         // Intel CPUs tie the top way to the one below it.
-        if top == cache.ways && self.ways == Ways::ONE {
+        if mask == WayMask::span(cache.ways.get().saturating_sub(1), Ways::ONE) {
             return u32::MAX;
         }
-        let io_left = cache.io_shared.intersection(WayMask::span(0, top));
-        if io_left.is_empty() {
-            return 0;
-        }
-        let io_here = io_left.intersection(self.mask_below(top));
+        let io_here = cache.io_shared.intersection(mask);
         if self.sensitive {
-            io_here.ways().get()
-        } else {
-            // It could spare a sensitive cluster by waiting for the ways that devices fill.
-            io_here.is_empty().into()
+            return io_here.ways().get();
         }
+        // It could spare a sensitive cluster by waiting for the ways that devices fill.
+        let io_below = cache.io_shared.bits().trailing_zeros() < mask.bits().trailing_zeros();
+        (io_here.is_empty() && io_below).into()
     }
 }
 
@@ -87,11 +76,6 @@ impl Claim {
 #[inline(never)] // Its stack frame must not add to the caller's.
 pub(super) fn arrange(cache: &Cache, clusters: &Clusters, programs: &[Program]) -> Plan {
     let mut claims = [Claim::default(); MAX_WAYS];
-    let claims = claims.get_mut(..clusters.len()).unwrap_or_default();
-    for (cluster, (claim, &ways)) in claims.iter_mut().zip(clusters.widths()).enumerate() {
-        claim.cluster = cluster as u8;
-        claim.ways = ways;
-    }
     for program in programs {
         if let Some(claim) = claims.get_mut(program.cluster) {
             claim.add(program);
@@ -104,21 +88,26 @@ pub(super) fn arrange(cache: &Cache, clusters: &Clusters, programs: &[Program]) 
         newcomers: clusters.newcomers,
     };
     let mut top = cache.ways;
-    let mut waiting = claims;
-    while let Some((first, others)) = waiting.split_first_mut() {
-        let rank = |claim: &Claim| (claim.objection(cache, top), claim.depth, claim.cluster);
-        let mut best = rank(first);
-        for other in others.iter_mut() {
-            if rank(other) < best {
-                best = rank(other);
-                core::mem::swap(first, other);
-            }
+    let mut waiting = Set::first(clusters.len());
+    loop {
+        let offer = |cluster: usize| {
+            let (claim, &ways) = (claims.get(cluster)?, clusters.widths().get(cluster)?);
+            let mask = WayMask::span(top.saturating_sub(ways).get(), ways);
+            Some((claim.objection(cache, mask), cluster, mask))
+        };
+        let depth = |&cluster: &usize| claims.get(cluster).map_or(0, |claim| claim.depth);
+        let front = waiting.min_by_key(depth).and_then(offer);
+        let chosen = front.filter(|&(objection, ..)| objection == 0).or_else(|| {
+            let offers = waiting.filter_map(offer);
+            offers.min_by_key(|(objection, cluster, _)| (*objection, depth(cluster)))
+        });
+        let Some((_, cluster, mask)) = chosen else {
+            return plan;
+        };
+        if let Some(slot) = plan.masks.get_mut(cluster) {
+            *slot = mask;
         }
-        if let Some(mask) = plan.masks.get_mut(usize::from(first.cluster)) {
-            *mask = first.mask_below(top);
-        }
-        top = top.saturating_sub(first.ways);
-        waiting = others;
+        top = Ways::new(mask.bits().trailing_zeros());
+        waiting = waiting.without(cluster);
     }
-    plan
 }

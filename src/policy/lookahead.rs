@@ -25,11 +25,14 @@ impl Tenant<'_> {
 
     /// Returns the fewest of `spare` ways that buy the most speed per way.
     fn bid(&self, spare: Ways) -> Bid {
-        let now = self.slowdown().milli();
+        let Some((now, wider)) = self.curves.slowdowns_from(self.ways, spare).split_first() else {
+            return Bid::NONE;
+        };
         let mut best = Bid::NONE;
-        for extra in (0..spare.get()).map(|n| Ways::new(n.saturating_add(1))) {
-            let then = self.curves.slowdown(self.ways.saturating_add(extra));
-            let gain = now.saturating_sub(then.milli());
+        let mut extra = 0u32;
+        for then in wider {
+            extra = extra.wrapping_add(1);
+            let gain = now.milli().saturating_sub(then.milli());
             let bid = Bid { gain, extra };
             if bid.beats(best) {
                 best = bid;
@@ -43,17 +46,18 @@ impl Tenant<'_> {
 #[derive(Clone, Copy)]
 struct Bid {
     gain: u32,
-    extra: Ways,
+    extra: u32,
 }
 
 impl Bid {
-    const NONE: Self = Self {
-        gain: 0,
-        extra: Ways::ONE,
-    };
+    const NONE: Self = Self { gain: 0, extra: 1 };
+
+    fn ways(self) -> Ways {
+        Ways::new(self.extra)
+    }
 
     fn beats(self, other: Self) -> bool {
-        let cross = |a: Self, b: Self| u64::from(a.gain).saturating_mul(b.extra.get().into());
+        let cross = |a: Self, b: Self| u64::from(a.gain).saturating_mul(b.extra.into());
         cross(self, other) > cross(other, self)
     }
 }
@@ -70,7 +74,7 @@ pub fn lookahead(tenants: &mut [Tenant<'_>], mut spare: Ways) {
         let mut best = Bid::NONE;
         for (tenant, bid) in tenants.iter_mut().zip(&mut bids) {
             // A bid stands for as long as the ways that it asks for are there.
-            if bid.extra > spare && bid.beats(best) {
+            if bid.extra > spare.get() && bid.beats(best) {
                 *bid = tenant.bid(spare);
             }
             if bid.beats(best) {
@@ -81,8 +85,8 @@ pub fn lookahead(tenants: &mut [Tenant<'_>], mut spare: Ways) {
         let Some((tenant, bid)) = winner else {
             return share_evenly(tenants, spare);
         };
-        tenant.ways = tenant.ways.saturating_add(best.extra);
-        spare = spare.saturating_sub(best.extra);
+        tenant.ways = tenant.ways.saturating_add(best.ways());
+        spare = spare.saturating_sub(best.ways());
         *bid = tenant.bid(spare);
     }
 }

@@ -19,6 +19,7 @@ mod pairing;
 mod planner;
 mod refine;
 mod scratch;
+mod set;
 mod sharing;
 mod tuning;
 mod ways;

@@ -10,7 +10,8 @@
 //!
 //! The cost of a move is the change in the sum of slowdowns, as in the authors' implementation.
 
-use super::{lookahead::Tenant, sharing, Slowdown, Ways, MAX_WAYS};
+use super::{lookahead::Tenant, set::Set, sharing, Slowdown, Ways, MAX_WAYS};
+use core::cmp::Reverse;
 
 /// Where a tenant ends up.
 #[derive(Clone, Copy, Debug, Eq, PartialEq)]
@@ -40,50 +41,17 @@ pub(super) fn pair_up(tenants: &mut [Tenant<'_>], narrowest: Ways, limit: Slowdo
 
     let mut search = Search::new(tenants, narrowest);
     let mut best = (search.unfairness(), search.seating);
-    let mut order = [0; MAX_WAYS];
-    for &tenant in search.slowest_first(&mut order) {
-        if search.improve(tenant.into()).is_some() && search.unfairness() < best.0 {
+    while let Some(tenant) = search.visit_slowest() {
+        if search.improve(tenant).is_some() && search.unfairness() < best.0 {
             best = (search.unfairness(), search.seating);
         }
     }
     best.1
 }
 
-/// A set of tenants, by index.
-#[derive(Clone, Copy, Default)]
-struct Set(u32);
-
-impl Set {
-    fn bit(index: usize) -> u32 {
-        1u32.wrapping_shl(index as u32)
-    }
-
-    fn contains(self, index: usize) -> bool {
-        self.0 & Self::bit(index) != 0
-    }
-
-    fn with(self, index: usize) -> Self {
-        Self(self.0 | Self::bit(index))
-    }
-
-    fn without(self, index: usize) -> Self {
-        Self(self.0 & !Self::bit(index))
-    }
-}
-
-impl Iterator for Set {
-    type Item = usize;
-
-    fn next(&mut self) -> Option<usize> {
-        let lowest = (self.0 != 0).then(|| self.0.trailing_zeros() as usize)?;
-        *self = self.without(lowest);
-        Some(lowest)
-    }
-}
-
 /// Gives a way to the slowest tenant for as long as it is a new one and a donor can afford it.
 fn transfer_ways(tenants: &mut [Tenant<'_>], narrowest: Ways, limit: Slowdown) -> Option<()> {
-    let mut served = Set::default();
+    let mut served = Set::EMPTY;
     loop {
         let all = || tenants.iter().enumerate();
         let (taker, slowest) = all().rev().max_by_key(|(_, tenant)| tenant.slowdown())?;
@@ -123,8 +91,10 @@ struct Search<'a, 'curves> {
     narrowest: Ways,
     seating: Seating,
     slowdowns: [Slowdown; MAX_WAYS],
-    /// The tenants that are not in a pair.
-    single: Set,
+    /// The single tenants that have not had a turn.
+    waiting: Set,
+    /// The single tenants that may yet gain by a merge.
+    open: Set,
     /// The single tenants that have a narrowest partition.
     narrow: Set,
     /// The cheapest squeeze among `narrow` when it was last looked for.
@@ -134,36 +104,34 @@ struct Search<'a, 'curves> {
 impl<'a, 'curves> Search<'a, 'curves> {
     fn new(tenants: &'a mut [Tenant<'curves>], narrowest: Ways) -> Self {
         let mut slowdowns = [Slowdown::ONE; MAX_WAYS];
-        let (mut single, mut narrow) = (Set::default(), Set::default());
+        let mut narrow = Set::EMPTY;
         for (index, (tenant, slowdown)) in tenants.iter().zip(&mut slowdowns).enumerate() {
             *slowdown = tenant.slowdown();
-            single = single.with(index);
+
             if tenant.ways == narrowest {
                 narrow = narrow.with(index);
             }
         }
         Self {
             seating: apart(tenants),
+            waiting: Set::first(tenants.len()),
+            open: Set::first(tenants.len()),
             tenants,
             narrowest,
             slowdowns,
-            single,
+
             narrow,
             cheapest: None,
         }
     }
 
-    /// Lists the tenants in `order` by falling slowdown.
-    fn slowest_first<'o>(&self, order: &'o mut [u8; MAX_WAYS]) -> &'o [u8] {
-        let order = order.get_mut(..self.tenants.len()).unwrap_or_default();
-        let mut left = self.single;
-        for place in order.iter_mut() {
-            let key = |&index: &usize| core::cmp::Reverse(self.slowdowns.get(index));
-            let slowest = left.min_by_key(key).unwrap_or(0);
-            left = left.without(slowest);
-            *place = slowest as u8;
-        }
-        order
+    /// Picks the slowest of the tenants that have not had a turn.
+    fn visit_slowest(&mut self) -> Option<usize> {
+        let slowdown =
+            |&index: &usize| Reverse(self.slowdowns.get(index).copied().unwrap_or_default());
+        let slowest = self.waiting.min_by_key(slowdown)?;
+        self.waiting = self.waiting.without(slowest);
+        Some(slowest)
     }
 
     /// Returns the ratio of the highest slowdown to the lowest.
@@ -179,9 +147,6 @@ impl<'a, 'curves> Search<'a, 'curves> {
 
     /// Makes the cheapest move for `index`, if any lowers the sum of slowdowns.
     fn improve(&mut self, index: usize) -> Option<()> {
-        if !self.single.contains(index) {
-            return None;
-        }
         let tenant = *self.tenants.get(index)?;
         let merge = self.cheapest_merge(index).filter(|pair| pair.cost < 0);
         let wider = tenant.ways.saturating_add(self.narrowest);
@@ -193,13 +158,16 @@ impl<'a, 'curves> Search<'a, 'curves> {
         if squeeze.is_some() {
             self.tenants.get_mut(index)?.ways = wider;
             self.seat(index, Seat::Host(wider), tenant.curves.slowdown(wider))?;
+        } else {
+            // Either it merges now, or every merge with it was just found wanting.
+            self.open = self.open.without(index);
         }
         self.join(squeeze.or(merge)?)
     }
 
     fn cheapest_merge(&self, index: usize) -> Option<Pair> {
         let ways = self.tenants.get(index)?.ways;
-        let pairs = self.single.without(index).filter_map(|other| {
+        let pairs = self.open.without(index).filter_map(|other| {
             let pooled = self.tenants.get(other)?.ways.saturating_add(ways);
             self.pair([index.min(other), index.max(other)], pooled)
         });
@@ -235,9 +203,10 @@ impl<'a, 'curves> Search<'a, 'curves> {
     fn pair(&self, members: [usize; 2], ways: Ways) -> Option<Pair> {
         let (host, guest) = (self.tenants.get(members[0])?, self.tenants.get(members[1])?);
         let slowdowns = sharing::pair(host.curves, guest.curves, ways);
-        let cost = slowdowns[0]
-            .minus(host.slowdown())
-            .saturating_add(slowdowns[1].minus(guest.slowdown()));
+        let change =
+            |member: usize, together: Slowdown| Some(together.minus(*self.slowdowns.get(member)?));
+        let cost =
+            change(members[0], slowdowns[0])?.saturating_add(change(members[1], slowdowns[1])?);
         Some(Pair {
             members,
             slowdowns,
@@ -248,7 +217,8 @@ impl<'a, 'curves> Search<'a, 'curves> {
 
     fn join(&mut self, pair: Pair) -> Option<()> {
         let [host, guest] = pair.members;
-        self.single = self.single.without(host).without(guest);
+        self.waiting = self.waiting.without(host).without(guest);
+        self.open = self.open.without(host).without(guest);
         self.seat(host, Seat::Host(pair.ways), pair.slowdowns[0])?;
         self.seat(guest, Seat::Guest(host as u8), pair.slowdowns[1])
     }

@@ -15,9 +15,8 @@ impl Share {
     const FRACTION_BITS: u32 = 16;
     const ONE_WAY: u32 = 1 << Self::FRACTION_BITS;
 
-    /// Returns the whole ways in this share, plus `extra`.
-    fn whole_plus(self, extra: u32) -> Ways {
-        Ways::new((self.0 >> Self::FRACTION_BITS).saturating_add(extra))
+    fn whole_ways(self) -> u32 {
+        self.0 >> Self::FRACTION_BITS
     }
 
     /// Goes as far from `low` towards `high` as this share goes past its whole ways.
@@ -30,26 +29,25 @@ impl Share {
 
     /// Returns how hard a program with this share competes for the next way. It is never zero.
     pub(super) fn pressure(self, curves: &Curves) -> u32 {
-        let mpkc = |extra| curves.mpkc(self.whole_plus(extra)).milli();
-        self.interpolate(mpkc(1), mpkc(2)).max(1)
+        let [low, high] = curves.mpkc_segment(self.whole_ways().saturating_add(1));
+        self.interpolate(low.milli(), high.milli()).max(1)
     }
 
-    /// Adds the part of one way that `pressure` wins out of the `total`.
-    pub(super) fn grow(&mut self, pressure: u32, total: u64) {
+    /// Returns the part of one way that `pressure` wins out of the `total`.
+    pub(super) fn part(pressure: u32, total: u64) -> Self {
         let won = (u64::from(pressure) << Self::FRACTION_BITS).checked_div(total);
-        self.0 = self.0.saturating_add(won.unwrap_or(0) as u32);
+        Self(won.unwrap_or(0) as u32)
+    }
+
+    pub(super) fn grow(&mut self, won: Self) {
+        // No share passes `MAX_WAYS`, so this cannot wrap.
+        self.0 = self.0.wrapping_add(won.0);
     }
 
     /// Returns the slowdown of a program with this share.
     pub(super) fn slowdown(self, curves: &Curves) -> Slowdown {
-        let at = |extra| curves.slowdown(self.whole_plus(extra)).milli();
-        let low = if self.0 < Self::ONE_WAY {
-            // Nothing is measured below one way, so the first segment is extended.
-            at(1).saturating_add(at(1)).saturating_sub(at(2))
-        } else {
-            at(0)
-        };
-        Slowdown::from_milli(self.interpolate(low, at(1)))
+        let [low, high] = curves.slowdown_segment(self.whole_ways());
+        Slowdown::from_milli(self.interpolate(low.milli(), high.milli()))
     }
 
     /// Returns how far [`slowdown`](Self::slowdown) may fall short, in thousandths.
@@ -60,8 +58,8 @@ impl Share {
         let Some(missing) = Self::ONE_WAY.checked_sub(self.0).map(u64::from) else {
             return 0;
         };
-        let at = |ways| curves.slowdown(Ways::new(ways)).milli();
-        let climb = u64::from(at(1).saturating_sub(at(2)));
+        let [no_ways, one_way] = curves.slowdown_segment(0);
+        let climb = u64::from(no_ways.milli().saturating_sub(one_way.milli()));
         // 32 bits by at most 2^32 cannot wrap.
         (climb.wrapping_mul(missing.wrapping_pow(2)) >> (2 * Self::FRACTION_BITS)) as u32
     }
@@ -72,9 +70,9 @@ pub(super) fn pair(first: &Curves, second: &Curves, ways: Ways) -> [Slowdown; 2]
     let (mut ours, mut theirs) = (Share::default(), Share::default());
     for _ in 0..ways.get() {
         let (push, push_back) = (ours.pressure(first), theirs.pressure(second));
-        let total = u64::from(push).saturating_add(push_back.into());
-        ours.grow(push, total);
-        theirs.grow(push_back, total);
+        let won = Share::part(push, u64::from(push).saturating_add(push_back.into()));
+        ours.grow(won);
+        theirs.grow(Share(Share::ONE_WAY.wrapping_sub(won.0)));
     }
     [ours.slowdown(first), theirs.slowdown(second)]
 }

@@ -1,0 +1,9 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Tests of `src/policy`.
+
+mod curves;
+mod fixtures;
+mod plans;
+mod properties;
+mod units;
