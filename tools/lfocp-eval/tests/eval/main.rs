@@ -1,0 +1,11 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Tests of the evaluation library.
+
+mod brute_force;
+mod fixtures;
+mod fuzz;
+mod input;
+mod model;
+mod policies;
+mod reference;
