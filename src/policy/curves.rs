@@ -9,7 +9,8 @@ type Table<T> = [T; MAX_WAYS + 2];
 
 /// A program's slowdown and miss curves, built from as many sizes as were measured.
 ///
-/// Sizes in between are interpolated, and the nearest measurement holds beyond either end.
+/// Sizes in between are interpolated, and the nearest measurement holds beyond either end, except
+/// that the slowdown's first segment is extended down to zero ways, as the sharing model has it.
 ///
 /// # Invariants
 ///
@@ -64,10 +65,13 @@ impl Curves {
             set(&mut self.mpkc, ways, Mpkc::from_milli(mpkc));
         }
 
-        // Nothing can be measured below one way, so the sharing model extends the first segment.
-        let [one_way, two_ways] = self.slowdown_segment(1).map(Slowdown::milli);
-        let no_ways = one_way.saturating_add(one_way).saturating_sub(two_ways);
-        self.slowdown[0] = Slowdown::from_milli(no_ways);
+        for ways in (0..self.smallest_measured().get()).rev() {
+            let [next, after] = self
+                .slowdown_segment(ways.saturating_add(1))
+                .map(Slowdown::milli);
+            let extended = next.saturating_add(next).saturating_sub(after);
+            set(&mut self.slowdown, ways, Slowdown::from_milli(extended));
+        }
     }
 
     /// Returns what was recorded at exactly `ways`.
@@ -82,14 +86,17 @@ impl Curves {
         self.sizes == Set::EMPTY
     }
 
+    /// Returns the smallest size that was recorded, or one way if none was.
+    pub(super) fn smallest_measured(&self) -> Ways {
+        Ways::new(self.sizes.lowest().unwrap_or(0).saturating_add(1) as u32)
+    }
+
     /// Returns the largest size that was recorded, or zero ways if none was.
     pub fn largest_measured(&self) -> Ways {
         Ways::new(self.sizes.last().map_or(0, |index| index.saturating_add(1)) as u32)
     }
 
     /// Returns the slowdown with `ways`, against the highest IPC recorded.
-    ///
-    /// With zero ways, it is where the line through the first two sizes leads.
     pub fn slowdown(&self, ways: Ways) -> Slowdown {
         get(&self.slowdown, ways.get())
     }

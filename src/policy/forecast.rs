@@ -9,7 +9,7 @@ use super::{sharing::Share, Curves, Slowdown};
 pub(super) struct Forecast {
     lowest: Slowdown,
     highest: Slowdown,
-    /// The highest slowdown if shares of less than a way turn out as badly as they tend to.
+    /// The highest slowdown if shares smaller than any measured turn out as badly as they tend to.
     feared: Slowdown,
     /// The sum of the sixth powers of the feared losses.
     strain: i64,

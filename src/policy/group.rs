@@ -91,9 +91,16 @@ fn fill_way(programs: &[Program], cells: &mut [Cell]) {
     let mut total = 0u64;
     for Cell { occupant, .. } in cells.iter_mut() {
         if let Some(program) = programs.get(occupant.program) {
-            // The curves are one thread's, and the other threads miss as often.
-            let pressure = occupant.share.pressure(&program.curves);
-            occupant.pressure = pressure.saturating_mul(program.threads.max(1));
+            // The curves are one thread's, and the others may be idle. Counting them is the safe
+            // side only for a streaming program, which gains nothing by the share that they win.
+            let threads = match program.class {
+                Class::Streaming => program.threads.max(1),
+                _ => 1,
+            };
+            occupant.pressure = occupant
+                .share
+                .pressure(&program.curves)
+                .saturating_mul(threads);
             total = total.saturating_add(occupant.pressure.into());
         }
     }

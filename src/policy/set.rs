@@ -16,6 +16,10 @@ impl Set {
         Self(WayMask::span(0, Ways::new(count as u32)).bits())
     }
 
+    pub(super) fn lowest(self) -> Option<usize> {
+        (self.0 != 0).then(|| self.0.trailing_zeros() as usize)
+    }
+
     pub(super) fn contains(self, index: usize) -> bool {
         self.0 & Self::bit(index) != 0
     }
@@ -37,7 +41,7 @@ impl Iterator for Set {
     type Item = usize;
 
     fn next(&mut self) -> Option<usize> {
-        let lowest = (self.0 != 0).then(|| self.0.trailing_zeros() as usize)?;
+        let lowest = self.lowest()?;
         self.0 &= self.0.wrapping_sub(1);
         Some(lowest)
     }

@@ -52,14 +52,14 @@ impl Share {
 
     /// Returns how far [`slowdown`](Self::slowdown) may fall short, in thousandths.
     ///
-    /// Real curves steepen towards zero ways, where the model has a straight line. This bends the
-    /// line into a parabola that climbs twice as far.
+    /// Below the smallest size measured, the model has a straight line where real curves steepen.
+    /// This bends the line into a parabola that climbs twice as far.
     pub(super) fn doubt(self, curves: &Curves) -> u32 {
-        let Some(missing) = Self::ONE_WAY.checked_sub(self.0).map(u64::from) else {
-            return 0;
-        };
-        let [no_ways, one_way] = curves.slowdown_segment(0);
-        let climb = u64::from(no_ways.milli().saturating_sub(one_way.milli()));
+        let smallest = curves.smallest_measured();
+        let covered = self.0.checked_div(smallest.get()).unwrap_or(0);
+        let missing = u64::from(Self::ONE_WAY.saturating_sub(covered));
+        let at = |ways| curves.slowdown(ways).milli();
+        let climb = u64::from(at(Ways::new(0)).saturating_sub(at(smallest)));
         // 32 bits by at most 2^32 cannot wrap.
         (climb.wrapping_mul(missing.wrapping_pow(2)) >> (2 * Self::FRACTION_BITS)) as u32
     }

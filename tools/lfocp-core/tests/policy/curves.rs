@@ -10,12 +10,12 @@ fn class(ways: u32, points: &[(u32, u32, u32)]) -> Class {
 }
 
 #[test]
-fn gaps_are_interpolated_and_the_ends_hold() {
+fn gaps_are_interpolated_and_the_last_point_holds() {
     let curves = curves(&[(6, 1000, 1), (2, 2000, 9)]);
     let sizes = [1, 2, 3, 5, 6, 32].map(Ways::new);
     assert_eq!(
         sizes.map(|it| curves.slowdown(it).milli()),
-        [2000, 2000, 1750, 1250, 1000, 1000]
+        [2250, 2000, 1750, 1250, 1000, 1000]
     );
     assert_eq!(
         sizes.map(|it| curves.mpkc(it).milli()),
