@@ -27,7 +27,7 @@ fn main() -> Result<(), Box<dyn Error>> {
     let [policy, profiles, workloads] = arguments.as_slice() else {
         return Err("usage: plan-once POLICY PROFILES WORKLOADS".into());
     };
-    let Some(Policy::Module(policy)) = Policy::named(policy) else {
+    let Some(policy) = Policy::named(policy).and_then(Policy::in_module) else {
         return Err("the policy must be lfoc, lfoc+ or refined".into());
     };
     let profiles = Profiles::parse(&Source::open(Path::new(profiles))?)?;

@@ -12,6 +12,7 @@ pub mod input;
 pub mod model;
 pub mod policies;
 mod profile;
+pub mod simulation;
 
 pub use allocation::Allocation;
 pub use policies::Policy;

@@ -7,6 +7,7 @@ mod compare;
 mod offline;
 mod output;
 mod plan;
+mod simulate;
 
 use clap::Parser;
 use std::{io, process::ExitCode};
@@ -19,12 +20,15 @@ enum Command {
     Plan(plan::Args),
     /// Compare policies by unfairness and throughput over a set of mixes
     Compare(compare::Args),
+    /// Run the module's control loop on a simulated server, with phases and noise
+    Simulate(simulate::Args),
 }
 
 fn main() -> ExitCode {
     let result = match Command::parse() {
         Command::Plan(args) => plan::run(&args),
         Command::Compare(args) => compare::run(&args),
+        Command::Simulate(args) => simulate::run(&args),
     };
     match result {
         Err(error) if !is_broken_pipe(&error) => {

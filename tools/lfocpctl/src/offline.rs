@@ -9,7 +9,7 @@ use lfocp_eval::{
     input::{Mix, Profiles, Source, Workloads},
     model, Policy,
 };
-use std::path::PathBuf;
+use std::{ops::RangeInclusive, path::PathBuf};
 
 /// The programs, the mixes, and the cache that they share.
 #[derive(clap::Args)]
@@ -75,7 +75,7 @@ impl Input {
 #[derive(clap::Args)]
 pub struct Model {
     /// Limit memory bandwidth to this when predicting slowdowns; no policy plans for it
-    #[arg(long, value_name = "MB/S", value_parser = parse_positive)]
+    #[arg(long, value_name = "MB/S", value_parser = number_in(1.0..=1e9))]
     bandwidth: Option<f64>,
 }
 
@@ -104,13 +104,12 @@ pub fn policy_parser(
         .try_map(|name| Policy::named(&name).context("no such policy"))
 }
 
-/// Parses a finite number above zero.
-pub fn parse_positive(text: &str) -> Result<f64> {
-    let value = text
-        .parse()
-        .ok()
-        .filter(|it: &f64| it.is_finite() && *it > 0.0);
-    value.context("give a number above zero")
+/// Parses a number in `range`.
+pub fn number_in(range: RangeInclusive<f64>) -> impl Fn(&str) -> Result<f64> + Clone {
+    move |text| {
+        let value = text.parse().ok().filter(|value| range.contains(value));
+        value.with_context(|| format!("give a number from {} to {}", range.start(), range.end()))
+    }
 }
 
 fn parse_mask(text: &str) -> Result<WayMask> {

@@ -90,6 +90,14 @@ impl Policy {
             .find(|it| it.name().eq_ignore_ascii_case(name))
     }
 
+    /// Returns it as the module knows it, if it is one of the module's own.
+    pub fn in_module(self) -> Option<core::Policy> {
+        match self {
+            Self::Module(policy) => Some(policy),
+            _ => None,
+        }
+    }
+
     /// Checks, at no cost, that a mix of this many `programs` is not too large.
     pub fn check_size(self, programs: usize, cache: &Cache) -> Result<(), Refusal> {
         let ways = cache.ways.get() as usize;

@@ -9,3 +9,4 @@ mod input;
 mod model;
 mod policies;
 mod reference;
+mod simulation;

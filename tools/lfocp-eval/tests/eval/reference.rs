@@ -27,7 +27,10 @@ impl Data {
         let directory = Path::new(env!("CARGO_MANIFEST_DIR")).join("../../../shared/data");
         if !directory.is_dir() {
             let test = thread::current().name().unwrap_or_default().to_owned();
-            // The test harness would swallow `eprintln!`.
+            #[expect(
+                clippy::explicit_write,
+                reason = "the test harness swallows `eprintln!`"
+            )]
             writeln!(io::stderr(), "skipped {test}: there is no ../shared/data").unwrap();
             return None;
         }
