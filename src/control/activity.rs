@@ -87,7 +87,7 @@ impl Activity {
 
     /// Whether it is probably running now, so that a sweep would not wait in vain.
     pub(super) fn is_current(&self, now: Nanos, settings: &Settings) -> bool {
-        self.busy && now.since(self.last_seen) <= self.patience(0, settings)
+        self.busy && now.since(self.last_seen) < self.patience(0, settings)
     }
 
     fn longest_silence(&self, settings: &Settings) -> Nanos {

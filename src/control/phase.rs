@@ -13,7 +13,7 @@ use super::{
 use crate::policy::{Class, Curves, Ipc, Mpkc, Slowdown, Thresholds, Ways};
 
 const CAPACITY: usize = Settings::MAX_HISTORY_WINDOWS as usize;
-/// How far, in percent, one miss rate is above another when they differ a little, or a lot.
+/// How far, in percent, one rate is above another when they differ a little, or a lot.
 const SOMEWHAT: u32 = 125;
 const GREATLY: u32 = 200;
 /// How far, in percent, one IPC is above another when the code must have changed.
@@ -132,8 +132,13 @@ fn no_longer_light(average: Rates, curves: &Curves, settings: &Settings) -> bool
 }
 
 fn no_longer_streaming(average: Rates, curves: &Curves, settings: &Settings) -> bool {
+    // In a streaming partition a sensitive phase misses heavily too. But a streamer's curves are
+    // flat, so whatever its share, rates that have left them are another phase's.
+    let (ipc, best) = (average.ipc.milli(), best_ipc(curves).milli());
     average.mpkc < settings.low_mpkc()
-        || exceeds(average.ipc.milli(), FASTER, best_ipc(curves).milli())
+        || above(curves.mpkc(Ways::ONE), GREATLY, average.mpkc, settings)
+        || exceeds(ipc, FASTER, best)
+        || exceeds(best, SOMEWHAT, ipc)
 }
 
 fn no_longer_sensitive(

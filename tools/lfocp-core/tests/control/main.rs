@@ -1,0 +1,7 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Tests of `src/control`.
+
+mod bench;
+mod properties;
+mod scenarios;

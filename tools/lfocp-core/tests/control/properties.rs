@@ -1,0 +1,192 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Whatever happens, in whatever order: no panic, only legal masks, and every sweep ends.
+
+use std::collections::BTreeSet;
+
+use fastrand::Rng;
+use lfocp_core::{
+    control::{AppId, Clos, Counts, Event, Fragment, Geometry, Identity, Mode, Nanos, Settings},
+    policy::{Class, Mpkc, Policy, WayMask, Ways},
+};
+
+use crate::bench::Bench;
+
+const SLOTS: usize = 12;
+
+/// Extreme as often as ordinary.
+fn number(rng: &mut Rng, ordinary: u64) -> u64 {
+    match rng.u8(..16) {
+        0 => 0,
+        1 => u64::MAX - rng.u64(..3),
+        2 => rng.u64(..) >> rng.u32(..64),
+        _ => rng.u64(ordinary / 2..=ordinary * 2),
+    }
+}
+
+fn geometry(rng: &mut Rng) -> Geometry {
+    let ways = rng.u32(4..=32);
+    Geometry {
+        bytes: number(rng, 30 << 20),
+        ways: Ways::new(ways),
+        min_ways: Ways::new(rng.u32(1..=2)),
+        io_shared: WayMask::span(ways - 2, Ways::new(rng.u32(..=2))),
+        clos_ids: rng.u32(3..=16),
+        rmids: rng.choice([0, 1, 2, 5, 144, 4096]).unwrap(),
+    }
+}
+
+fn settings(rng: &mut Rng) -> Settings {
+    let policies = [Policy::Lfoc, Policy::LfocPlus, Policy::Refined];
+    let policy = rng.choice(policies).filter(|_| rng.u8(..8) > 0);
+    let mut small = |ordinary| number(rng, ordinary) as u32;
+    Settings {
+        policy,
+        period_ms: small(100),
+        window_instructions: small(2000),
+        sampling_window_instructions: small(1000),
+        warmup_windows: small(1),
+        settle_windows: small(2).min(100),
+        history_windows: small(2),
+        low_mpkc_percent: small(30),
+        sweep_stop_mpkc: Mpkc::from_milli(small(200)),
+        ..Settings::DEFAULT
+    }
+}
+
+fn fragment(rng: &mut Rng) -> Fragment {
+    let before = Counts {
+        instructions: number(rng, 5),
+        cycles: number(rng, 5),
+        misses: number(rng, 5),
+    };
+    let after = Counts {
+        instructions: before.instructions.wrapping_add(number(rng, 1500)),
+        cycles: before.cycles.wrapping_add(number(rng, 1500)),
+        misses: before.misses.wrapping_add(number(rng, 15)),
+    };
+    Fragment {
+        identity: Identity {
+            cgroup: rng.u64(..2).try_into().ok(),
+            ..Identity::default()
+        },
+        thread: rng.u32(..),
+        threads: number(rng, 1) as u32,
+        counts: after.since(before),
+        slept: rng.u8(..8) == 0,
+    }
+}
+
+fn happen(bench: &mut Bench, rng: &mut Rng) {
+    let id = AppId(rng.usize(..=SLOTS));
+    let occupancy = rng.bool().then(|| number(rng, 1 << 20) >> rng.u32(..8));
+    let controller = &mut bench.controller;
+    match rng.u16(..1000) {
+        0 => controller.configure(settings(rng)),
+        1 => bench.now = bench.now.plus(Nanos::new(rng.u64(..1 << 36))),
+        2..5 => _ = controller.retire(id),
+        5 => controller.resample(id),
+        6 => {
+            let class = rng.choice([
+                None,
+                Some(Class::Light),
+                Some(Class::Streaming),
+                Some(Class::Sensitive),
+            ]);
+            controller.fix_class(id, class.unwrap(), &mut |_| ());
+        }
+        7..30 => _ = controller.admit(Identity::default(), bench.now, &mut |_| occupancy),
+        30..200 => {
+            bench.now = bench.now.plus(Nanos::new(rng.u64(..1_000_000)));
+            bench.round();
+        }
+        _ => _ = controller.observe(id, &fragment(rng), bench.now, &mut |_| occupancy),
+    }
+}
+
+fn assert_legal(bench: &Bench, geometry: &Geometry) {
+    let partitions = bench.controller.partitions();
+    let top_alone = WayMask::span(geometry.ways.get() - 1, Ways::ONE);
+    let mut taken = 0;
+    for (clos, mask) in partitions.iter() {
+        assert!((1..geometry.clos_ids).contains(&clos.get()));
+        assert!(
+            mask.is_contiguous() && mask.ways() >= geometry.min_ways && mask != top_alone,
+            "{partitions:?}"
+        );
+        assert_eq!(taken & mask.bits(), 0);
+        taken |= mask.bits();
+    }
+    assert!(
+        taken == 0 || taken == geometry.whole().bits(),
+        "{partitions:?}"
+    );
+    assert_eq!(partitions.mask(Clos::DEFAULT), geometry.whole());
+
+    let mut rmids = BTreeSet::new();
+    for (id, app) in bench.controller.applications() {
+        let clos = bench.controller.clos(id);
+        assert!(clos == Clos::DEFAULT || partitions.iter().any(|(holder, _)| holder == clos));
+        if let Some(rmid) = app.rmid() {
+            assert!((1..geometry.rmids).contains(&rmid.get()) && rmids.insert(rmid));
+        }
+    }
+}
+
+#[test]
+fn any_history_gives_legal_masks_and_ends_with_the_cache_whole() {
+    let (mut sweeps, mut plans) = (0, 0);
+    for seed in 0..150 {
+        let rng = &mut Rng::with_seed(seed);
+        let geometry = geometry(rng);
+        let mut bench = Bench::new(geometry, settings(rng), SLOTS);
+        for _ in 0..3000 {
+            happen(&mut bench, rng);
+            assert_legal(&bench, &geometry);
+        }
+
+        // All the programs now fall silent, and only the timer runs.
+        bench.round();
+        for rounds in 0.. {
+            let Some(due) = bench.controller.next_advance() else {
+                break;
+            };
+            assert!(rounds < 1000, "seed {seed} never comes to rest");
+            bench.now = bench.now.max(due);
+            bench.round();
+        }
+        assert!(
+            matches!(bench.controller.mode(), Mode::Idle | Mode::Monitor),
+            "seed {seed}"
+        );
+        sweeps += bench.controller.statistics().sweeps;
+        plans += bench.controller.statistics().plans;
+    }
+    assert!(
+        sweeps > 300 && plans > 300,
+        "only {sweeps} sweeps and {plans} plans were tried"
+    );
+}
+
+#[test]
+fn a_sweep_of_any_program_ends_within_a_bounded_number_of_windows() {
+    for seed in 0..500 {
+        let rng = &mut Rng::with_seed(seed);
+        let geometry = geometry(rng);
+        let mut bench = Bench::new(geometry, Settings::DEFAULT, 1);
+        let id = bench.start(|_| (1.0, 1.0));
+        bench.run_until(|bench| bench.controller.mode() == Mode::Sampling);
+
+        let most = geometry.ways.get() * (Settings::DEFAULT.settle_windows + 1);
+        let levels = [0.3, 1.0, 1.0, 1.0, 1.01, 2.0];
+        for windows in 0.. {
+            if matches!(bench.events.last(), Some(Event::ClassChanged { .. })) {
+                break;
+            }
+            assert!(windows < most, "seed {seed} measured {:?}", bench.sizes());
+            let rates = (rng.choice(levels).unwrap(), rng.f64() * 40.0);
+            bench.report(id, rates, Some(number(rng, 1 << 20)));
+            assert_legal(&bench, &geometry);
+        }
+    }
+}
