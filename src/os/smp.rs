@@ -68,7 +68,7 @@ where
             cpu.into(),
             Some(trampoline::<R, F>),
             (&raw mut call).cast(),
-            true.into(),
+            true,
         )
     })?;
     call.result.ok_or(ENXIO)
