@@ -20,6 +20,9 @@ entries() { sed -e '/^#/d' -e '/^$/d' "$@"; }
 # Prints a short cache key for standard input.
 key() { sha256sum | cut -c1-12; }
 
+# Prints the C compiler of the kernel flavour $1. Rust's KASAN works only beside clang's.
+c_compiler() { if [ "$1" = kasan ]; then echo clang; else echo gcc; fi; }
+
 as_root() {
 	if [ "$(id -u)" -eq 0 ]; then "$@"; else sudo "$@"; fi
 }
