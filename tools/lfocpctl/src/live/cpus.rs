@@ -1,0 +1,148 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Sets of CPUs, and the choice of those that share an L3.
+
+use anyhow::{ensure, Context, Result};
+use rustix::thread::{sched_getaffinity, CpuSet};
+use serde::Serialize;
+use std::{collections::BTreeSet, fmt, fs, path::Path, str::FromStr};
+
+const TOPOLOGY: &str = "/sys/devices/system/cpu";
+
+/// A set of CPUs, written as the kernel writes it: `0-3,8`.
+///
+/// # Invariants
+///
+/// Each fits in a [`CpuSet`].
+#[derive(Clone, Debug, Default, PartialEq, Serialize)]
+pub struct Cpus(BTreeSet<usize>);
+
+impl Cpus {
+    /// Returns those that this process may run on.
+    fn allowed() -> Result<Self> {
+        let set = sched_getaffinity(None).context("cannot tell which CPUs are allowed")?;
+        Ok((0..CpuSet::MAX_CPU).filter(|&it| set.is_set(it)).collect())
+    }
+
+    pub fn affinity(&self) -> CpuSet {
+        let mut set = CpuSet::new();
+        self.0.iter().for_each(|&cpu| set.set(cpu));
+        set
+    }
+}
+
+impl FromIterator<usize> for Cpus {
+    fn from_iter<I: IntoIterator<Item = usize>>(cpus: I) -> Self {
+        let fits = |&cpu: &usize| cpu < CpuSet::MAX_CPU;
+        Self(cpus.into_iter().filter(fits).collect())
+    }
+}
+
+impl FromStr for Cpus {
+    type Err = anyhow::Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        let range = |part: &str| {
+            let (first, last) = part.split_once('-').unwrap_or((part, part));
+            let (first, last) = (first.parse::<u16>().ok()?, last.parse::<u16>().ok()?);
+            (first <= last).then_some(usize::from(first)..=last.into())
+        };
+        let ranges: Option<Vec<_>> = text.trim().split(',').map(range).collect();
+        let ranges = ranges.context("write a list of CPUs such as 0-3,8")?;
+        Ok(ranges.into_iter().flatten().collect())
+    }
+}
+
+impl fmt::Display for Cpus {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let cpus = Vec::from_iter(self.0.iter().copied());
+        let runs = cpus.chunk_by(|a, b| a + 1 == *b).map(|run| match run {
+            [first, .., last] => format!("{first}-{last}"),
+            _ => run[0].to_string(),
+        });
+        f.write_str(&Vec::from_iter(runs).join(","))
+    }
+}
+
+/// Lists the usable CPUs of one L3, with a thread of every core before the second of any.
+pub fn of_one_llc(wanted: Option<&Cpus>) -> Result<Vec<usize>> {
+    choose(Path::new(TOPOLOGY), &Cpus::allowed()?, wanted)
+}
+
+fn choose(topology: &Path, allowed: &Cpus, wanted: Option<&Cpus>) -> Result<Vec<usize>> {
+    let neighbours = |cpu: usize, file: &str| -> Result<Cpus> {
+        let path = topology.join(format!("cpu{cpu}/{file}"));
+        let list = fs::read_to_string(&path);
+        list.with_context(|| format!("cannot read {}", path.display()))?
+            .parse()
+    };
+    let candidates = wanted.unwrap_or(allowed);
+    let first = candidates.0.first();
+    let first = *first
+        .filter(|_| candidates.0.is_subset(&allowed.0))
+        .with_context(|| format!("--cpus names a CPU that is not usable; choose from {allowed}"))?;
+    let llc = neighbours(first, "cache/index3/shared_cpu_list")?;
+    ensure!(
+        wanted.is_none_or(|wanted| wanted.0.is_subset(&llc.0)),
+        "--cpus spans more than one L3; choose from those of one, such as {llc}"
+    );
+
+    let mut ranked = Vec::new();
+    for &cpu in candidates.0.intersection(&llc.0) {
+        let core = neighbours(cpu, "topology/thread_siblings_list")?;
+        ranked.push((core.0.range(..cpu).count(), cpu));
+    }
+    ranked.sort_unstable();
+    Ok(ranked.into_iter().map(|(_, cpu)| cpu).collect())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn cpus(list: &str) -> Cpus {
+        list.parse().unwrap()
+    }
+
+    /// Two L3s of two cores, whose threads are numbered side by side.
+    fn choice(allowed: &str, wanted: Option<&str>) -> Result<Vec<usize>> {
+        let topology = tempfile::tempdir()?;
+        for cpu in 0..8 {
+            for (directory, file, size) in [
+                ("cache/index3", "shared_cpu_list", 4),
+                ("topology", "thread_siblings_list", 2),
+            ] {
+                let directory = topology.path().join(format!("cpu{cpu}/{directory}"));
+                let first = cpu / size * size;
+                fs::create_dir_all(&directory)?;
+                fs::write(
+                    directory.join(file),
+                    format!("{first}-{}\n", first + size - 1),
+                )?;
+            }
+        }
+        choose(topology.path(), &cpus(allowed), wanted.map(cpus).as_ref())
+    }
+
+    #[test]
+    fn lists_are_read_and_written_as_the_kernel_does() {
+        assert_eq!(cpus("8,0-2,3,10,11\n").to_string(), "0-3,8,10-11");
+        for bad in ["", "3-1", "1,", "a", "-1", "1-2-3", "0-99999999999"] {
+            assert!(bad.parse::<Cpus>().is_err(), "{bad}");
+        }
+    }
+
+    #[test]
+    fn cores_of_one_l3_come_before_their_second_threads() {
+        assert_eq!(choice("0-7", None).unwrap(), [0, 2, 1, 3]);
+        assert_eq!(choice("5-7", None).unwrap(), [6, 5, 7]);
+        assert_eq!(choice("0-7", Some("4,6")).unwrap(), [4, 6]);
+    }
+
+    #[test]
+    fn a_choice_that_shares_no_cache_or_is_not_allowed_is_refused() {
+        let error = |wanted| choice("0-6", Some(wanted)).unwrap_err().to_string();
+        assert!(error("3-4").ends_with("such as 0-3"));
+        assert!(error("7").ends_with("choose from 0-6"));
+    }
+}

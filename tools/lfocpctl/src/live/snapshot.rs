@@ -1,0 +1,332 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! What the module's files in `/proc` say.
+//!
+//! Names stay as the module escaped them, in printable ASCII, so no output can be misled by one.
+
+use super::cpus::Cpus;
+use anyhow::{anyhow, ensure, Context, Result};
+use csv::StringRecord;
+use lfocp_core::policy::{WayMask, Ways};
+use lfocp_eval::model::Score;
+use serde::{
+    de::{DeserializeOwned, Error},
+    Deserialize, Deserializer, Serialize, Serializer,
+};
+use std::{collections::BTreeMap, fmt, fs, io::ErrorKind, mem, str::FromStr};
+
+/// How the files show a missing value.
+const MISSING: &str = "-";
+/// How often the files are read in the hope that no partition changes meanwhile.
+const ATTEMPTS: usize = 3;
+
+/// The module's state at one moment.
+#[derive(Debug, Serialize)]
+pub struct Snapshot {
+    pub state: String,
+    /// Why it has stood down, and the remedy.
+    pub reason: Option<String>,
+    pub policy: String,
+    /// Why occupancy is not measured.
+    pub no_occupancy: Option<String>,
+    pub counters: BTreeMap<String, u64>,
+    pub llcs: Vec<Llc>,
+    pub programs: Vec<Program>,
+    /// `/proc/lfocp`, word for word.
+    #[serde(skip)]
+    pub listing: String,
+}
+
+/// A row of `/proc/lfocp_llcs`.
+#[derive(Debug, Deserialize, Serialize)]
+pub struct Llc {
+    #[serde(rename(deserialize = "llc"))]
+    pub id: u32,
+    pub mode: String,
+    pub programs: u32,
+    pub ways: u32,
+    pub way_kb: u64,
+    pub io_mask: Mask,
+    #[serde(deserialize_with = "list")]
+    pub partitions: Vec<Partition>,
+    #[serde(deserialize_with = "list")]
+    cpus: Vec<usize>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+pub struct Partition {
+    pub clos: u32,
+    pub mask: Mask,
+}
+
+/// A row of `/proc/lfocp`, with its rows of `/proc/lfocp_curves`.
+#[derive(Debug, Deserialize, Serialize)]
+pub struct Program {
+    pub pid: u32,
+    pub llc: u32,
+    pub comm: String,
+    pub class: String,
+    pub status: String,
+    pub threads: u32,
+    pub clos: u32,
+    pub mask: Mask,
+    pub ipc: Option<f64>,
+    pub mpkc: Option<f64>,
+    pub occupancy_kb: Option<u64>,
+    pub slowdown: Option<f64>,
+    #[serde(skip_deserializing)]
+    pub curve: Vec<Point>,
+}
+
+/// A row of `/proc/lfocp_curves`.
+#[derive(Clone, Copy, Debug, Deserialize, Serialize)]
+pub struct Point {
+    #[serde(skip_serializing)]
+    pid: u32,
+    #[serde(skip_serializing)]
+    llc: u32,
+    pub ways: u32,
+    pub ipc: f64,
+    pub mpkc: f64,
+    pub slowdown: f64,
+}
+
+/// A set of ways, which is read and written in hexadecimal.
+#[derive(Clone, Copy, Debug, Deserialize, PartialEq)]
+#[serde(try_from = "String")]
+pub struct Mask(pub WayMask);
+
+impl Snapshot {
+    pub fn read() -> Result<Self> {
+        Self::from_files(|name| {
+            fs::read_to_string(format!("/proc/{name}")).map_err(|error| match error.kind() {
+                ErrorKind::NotFound => anyhow!(
+                    "the module is not loaded; run `sudo modprobe lfocp`, or `lfocpctl doctor`"
+                ),
+                ErrorKind::PermissionDenied => {
+                    anyhow!("only root can read /proc/{name}; run this with sudo")
+                }
+                _ => anyhow!("cannot read /proc/{name}: {error}"),
+            })
+        })
+    }
+
+    fn from_files(read: impl Fn(&str) -> Result<String>) -> Result<Self> {
+        let mut llcs = read("lfocp_llcs")?;
+        let mut listing = String::new();
+        for _ in 0..ATTEMPTS {
+            listing = read("lfocp")?;
+            if mem::replace(&mut llcs, read("lfocp_llcs")?) == llcs {
+                break;
+            }
+        }
+        let mut programs: Vec<Program> = table(&listing, "lfocp")?;
+        programs.sort_by_key(|it| (it.llc, it.pid));
+        for point in table::<Point>(&read("lfocp_curves")?, "lfocp_curves")? {
+            let owner =
+                programs.binary_search_by_key(&(point.llc, point.pid), |it| (it.llc, it.pid));
+            if let Ok(owner) = owner {
+                programs[owner].curve.push(point);
+            }
+        }
+
+        let stats = read("lfocp_stats")?;
+        let stats = || stats.lines().filter_map(|line| line.split_once(' '));
+        let text = |name| {
+            let found = stats().find(|&(key, value)| key == name && value != MISSING);
+            found.map(|(_, value)| value.to_owned())
+        };
+        Ok(Self {
+            state: text("state").with_context(|| unfamiliar("lfocp_stats"))?,
+            reason: text("reason"),
+            policy: text("policy").with_context(|| unfamiliar("lfocp_stats"))?,
+            no_occupancy: text("no_occupancy"),
+            counters: stats()
+                .filter_map(|(name, value)| Some((name.to_owned(), value.parse().ok()?)))
+                .collect(),
+            llcs: table(&llcs, "lfocp_llcs")?,
+            programs,
+            listing,
+        })
+    }
+
+    pub fn is_running(&self) -> bool {
+        self.state == "running"
+    }
+
+    pub fn ensure_running(&self) -> Result<()> {
+        ensure!(
+            self.is_running(),
+            "the module is not running: {}",
+            self.reason
+                .as_deref()
+                .unwrap_or("it is disabled; write 1 to /sys/module/lfocp/parameters/enabled")
+        );
+        Ok(())
+    }
+
+    /// Returns the highest estimated slowdown of a busy program over the lowest.
+    pub fn unfairness(&self) -> Option<f64> {
+        let busy = self.programs.iter().filter(|it| it.status != "idle");
+        let slowdowns = Vec::from_iter(busy.filter_map(|it| it.slowdown));
+        (slowdowns.len() > 1).then(|| Score::of(&slowdowns).unfairness)
+    }
+
+    pub fn llc(&self, id: u32) -> Option<&Llc> {
+        self.llcs.iter().find(|llc| llc.id == id)
+    }
+
+    /// Lists the programs on one L3.
+    pub fn programs_on(&self, llc: u32) -> impl Iterator<Item = &Program> {
+        self.programs.iter().filter(move |it| it.llc == llc)
+    }
+}
+
+impl Llc {
+    pub fn cpus(&self) -> Cpus {
+        self.cpus.iter().copied().collect()
+    }
+
+    pub fn width(&self) -> Ways {
+        Ways::new(self.ways)
+    }
+
+    /// Tells whether its masks are a sweep's, and so say nothing of the plan.
+    pub fn is_sampling(&self) -> bool {
+        self.mode == "sampling"
+    }
+}
+
+impl Mask {
+    pub fn ways(self) -> u32 {
+        self.0.ways().get()
+    }
+
+    pub fn has(self, way: u32) -> bool {
+        !self
+            .0
+            .intersection(WayMask::span(way, Ways::ONE))
+            .is_empty()
+    }
+}
+
+impl TryFrom<String> for Mask {
+    type Error = std::num::ParseIntError;
+
+    fn try_from(text: String) -> Result<Self, Self::Error> {
+        u32::from_str_radix(&text, 16).map(|bits| Self(WayMask::new(bits)))
+    }
+}
+
+impl fmt::Display for Mask {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{:#x}", self.0.bits())
+    }
+}
+
+impl Serialize for Mask {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_str(self)
+    }
+}
+
+impl FromStr for Partition {
+    type Err = anyhow::Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        let (clos, mask) = text.split_once(':').context("expected CLOS:MASK")?;
+        Ok(Self {
+            clos: clos.parse()?,
+            mask: mask.to_owned().try_into()?,
+        })
+    }
+}
+
+/// Shows a value that may be missing.
+pub fn or_dash<T>(value: Option<T>, show: impl FnOnce(T) -> String) -> String {
+    value.map_or_else(|| MISSING.to_owned(), show)
+}
+
+fn unfamiliar(name: &str) -> String {
+    format!("cannot make sense of /proc/{name}; install the lfocpctl that goes with the module")
+}
+
+/// Parses a table by the names in its header, since later modules may add columns.
+fn table<T: DeserializeOwned>(text: &str, name: &str) -> Result<Vec<T>> {
+    let cells = |line: &str| -> StringRecord {
+        let blank_if_missing = |cell| if cell == MISSING { "" } else { cell };
+        line.split_whitespace().map(blank_if_missing).collect()
+    };
+    let (header, rows) = text.split_once('\n').with_context(|| unfamiliar(name))?;
+    let header = cells(&header.to_lowercase());
+    let rows = rows.lines().map(|it| cells(it).deserialize(Some(&header)));
+    rows.collect::<Result<_, _>>()
+        .with_context(|| unfamiliar(name))
+}
+
+/// Parses a cell that has commas between its items.
+fn list<'de, D: Deserializer<'de>, T: FromStr<Err: fmt::Display>>(
+    cell: D,
+) -> Result<Vec<T>, D::Error> {
+    let cell = String::deserialize(cell)?;
+    let items = cell.split_terminator(',');
+    items.map(|it| it.parse().map_err(Error::custom)).collect()
+}
+
+#[cfg(test)]
+impl Snapshot {
+    /// Two L3s with programs of every class, after `edit` has changed each file's text.
+    pub fn sample_with(edit: impl Fn(&str) -> String) -> Result<Self> {
+        let directory = concat!(env!("CARGO_MANIFEST_DIR"), "/src/live/samples");
+        Self::from_files(|name| Ok(edit(&fs::read_to_string(format!("{directory}/{name}"))?)))
+    }
+
+    pub fn sample() -> Self {
+        Self::sample_with(str::to_owned).unwrap()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_four_files_are_joined() {
+        let now = Snapshot::sample();
+        assert!(now.is_running());
+        assert_eq!((now.policy.as_str(), &now.reason), ("lfoc+", &None));
+        assert_eq!(now.counters["sampling_ns"], 1_250_000_000);
+        assert_eq!(now.llcs[0].partitions[0], "15:1".parse().unwrap());
+        assert_eq!(now.llcs[1].cpus().to_string(), "4-7");
+
+        // One process has a row, and a curve, on each L3.
+        let rows = now.programs.iter().filter(|it| it.pid == 310);
+        let sizes: Vec<_> = rows.map(|it| (it.llc, it.curve.len())).collect();
+        assert_eq!(sizes, [(0, 5), (2, 0)]);
+    }
+
+    #[test]
+    fn a_module_that_has_stopped_is_an_error_with_its_reason() {
+        let stopped =
+            |text: &str| text.replace("running\nreason -", "stood-down\nreason it is hot");
+        let error = Snapshot::sample_with(stopped).unwrap().ensure_running();
+        assert!(error.unwrap_err().to_string().ends_with(": it is hot"));
+        Snapshot::sample().ensure_running().unwrap();
+    }
+
+    #[test]
+    fn a_dash_is_a_missing_value() {
+        let now = Snapshot::sample();
+        let nameless = now.programs.iter().find(|it| it.pid == 350).unwrap();
+        assert_eq!((nameless.comm.as_str(), nameless.slowdown), ("", None));
+        assert_eq!((nameless.ipc, nameless.mask.ways()), (Some(0.9), 1));
+    }
+
+    #[test]
+    fn a_column_may_be_added_but_not_removed() {
+        let renamed = |from| Snapshot::sample_with(|text| text.replace(from, " NOVEL "));
+        assert_eq!(renamed(" RMID ").unwrap().programs.len(), 6);
+        let error = renamed(" CLASS ").unwrap_err().to_string();
+        assert!(error.starts_with("cannot make sense of /proc/lfocp;"));
+    }
+}

@@ -1,0 +1,122 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! `lfocpctl status`: what the module makes of each program, once.
+
+use super::{
+    map,
+    snapshot::{or_dash, Program, Snapshot},
+};
+use crate::output;
+use anyhow::Result;
+
+const DETAILS: &str = "\
+MPKC is L3 misses per thousand cycles. SLOWDOWN is an estimate: the best speed of the program's last
+sweep over its speed now. The exit status is 0 only if the module is running.
+
+Examples:
+  sudo lfocpctl status
+  sudo lfocpctl status --json | jq '.programs[] | select(.class == \"streaming\") | .pid'";
+
+#[derive(clap::Args)]
+#[command(after_help = DETAILS)]
+pub struct Args {
+    /// Print JSON, with the curves and the counters too
+    #[arg(long)]
+    json: bool,
+}
+
+pub const HEADER: [&str; 10] = [
+    "PID", "L3", "CLASS", "STATUS", "WAYS", "IPC", "MPKC", "CACHE_KB", "SLOWDOWN", "COMMAND",
+];
+/// The columns that hold numbers.
+pub const NUMERIC: [usize; 7] = [0, 1, 4, 5, 6, 7, 8];
+
+pub fn run(args: &Args) -> Result<()> {
+    let now = Snapshot::read()?;
+    output::print(&if args.json {
+        output::json(&now)?
+    } else {
+        text(&now)
+    })?;
+    now.ensure_running()
+}
+
+pub fn cells(program: &Program) -> [String; HEADER.len()] {
+    let decimal = |value| or_dash(value, |value: f64| format!("{value:.2}"));
+    [
+        program.pid.to_string(),
+        program.llc.to_string(),
+        program.class.clone(),
+        program.status.clone(),
+        program.mask.ways().to_string(),
+        decimal(program.ipc),
+        decimal(program.mpkc),
+        or_dash(program.occupancy_kb, |it| it.to_string()),
+        decimal(program.slowdown),
+        program.comm.clone(),
+    ]
+}
+
+pub fn headline(now: &Snapshot) -> String {
+    let summary = format!("lfocp: {}, policy {}", now.state, now.policy);
+    match now.unfairness() {
+        Some(unfairness) => format!("{summary}, estimated unfairness {unfairness:.2}"),
+        None => summary,
+    }
+}
+
+/// Lists what keeps the module from seeing everything.
+fn caveats(now: &Snapshot) -> String {
+    let mut caveats = String::new();
+    if let Some(reason) = &now.no_occupancy {
+        caveats += &format!("Occupancy is not measured: {reason}.\n");
+    }
+    if now.counters.get("turned_away").is_some_and(|&it| it > 0) {
+        caveats += "Some programs found no room and ran unpartitioned; raise max_programs.\n";
+    }
+    caveats
+}
+
+fn text(now: &Snapshot) -> String {
+    let head = format!("{}\n{}", headline(now), caveats(now));
+    if !now.is_running() {
+        return head;
+    }
+    let programs = if now.programs.is_empty() {
+        "No program has run a whole window yet.\n".to_owned()
+    } else {
+        output::table(HEADER, NUMERIC, now.programs.iter().map(cells))
+    };
+    [head, programs, map::draw(now)].join("\n")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_program_has_a_row_of_plain_text() {
+        let text = text(&Snapshot::sample());
+        assert!(text.starts_with("lfocp: running, policy lfoc+, estimated unfairness 1.03\n\n"));
+        let row = |pid| {
+            let line = text.lines().find(|line| line.contains(pid)).unwrap();
+            Vec::from_iter(line.split_whitespace()).join(" ")
+        };
+        assert_eq!(
+            row("310 "),
+            "310 0 sensitive classified 10 1.45 0.40 20480 1.03 postgres"
+        );
+        assert_eq!(row("350 "), "350 0 unknown waiting 1 0.90 4.00 - -");
+        assert!(row("330 ").ends_with(r#" \x1b[2J"<b>\x0a\x5c"#));
+    }
+
+    #[test]
+    fn blind_spots_are_pointed_out() {
+        let now = Snapshot::sample_with(|text| {
+            text.replace("turned_away 0", "turned_away 7")
+                .replace("no_occupancy -", "no_occupancy SNC is on")
+        });
+        let text = text(&now.unwrap());
+        assert!(text.contains("not measured: SNC is on.\n") && text.contains("raise max_programs"));
+    }
+}

@@ -1,0 +1,203 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! `lfocpctl trial`: times a user's programs alone, together, and together under each policy.
+
+mod chart;
+mod mix;
+mod race;
+mod report;
+
+use super::{
+    cpus::{self, Cpus},
+    interrupt::{self, Interrupt},
+    parameters::Takeover,
+    snapshot::Snapshot,
+};
+use crate::output;
+use anyhow::{ensure, Context, Result};
+use clap::builder::RangedU64ValueParser;
+use race::{Outcome, Race, Results, Runner};
+use report::Report;
+use std::{
+    fs,
+    path::{Path, PathBuf},
+    slice,
+};
+
+/// What the report calls running together with the module disabled.
+const BASELINE: &str = "none";
+
+const DETAILS: &str = "\
+The mix has a shell command on each line. Each must end by itself, and runs as root on a CPU of its
+own, unless it asks for more:
+
+  db: sqlite3 shop.db <queries.sql
+  archive (4 cpus): pigz -p4 <disk.img
+  xz -9 <corpus.txt
+
+Examples:
+  sudo lfocpctl trial mix.txt
+  sudo lfocpctl trial mix.txt --policies lfoc+ --repeats 5 --cpus 8-15 --json";
+
+#[derive(clap::Args)]
+#[command(after_help = DETAILS)]
+pub struct Args {
+    /// The file that lists the programs
+    mix: PathBuf,
+    /// The policies to try
+    #[arg(long, value_name = "NAME,...", value_delimiter = ',')]
+    #[arg(default_value = "lfoc,lfoc+,refined", value_parser = ["lfoc", "lfoc+", "refined", "monitor"])]
+    policies: Vec<String>,
+    /// How often to repeat the whole trial, for the spread
+    #[arg(long, value_name = "N", default_value_t = 3, value_parser = count())]
+    repeats: usize,
+    /// How often the slowest program must finish in each measurement
+    #[arg(long, value_name = "N", default_value_t = 3, value_parser = count())]
+    completions: usize,
+    /// The CPUs to use, all on one L3 [default: those of the first L3]
+    #[arg(long, value_name = "LIST")]
+    cpus: Option<Cpus>,
+    /// Where to write the chart, as SVG
+    #[arg(long, value_name = "FILE", default_value = "trial.svg")]
+    chart: PathBuf,
+    /// What to call this machine or this trial in the titles
+    #[arg(long, value_name = "TEXT", value_parser = label)]
+    label: Option<String>,
+    /// Also show /proc/lfocp and the partitions as they were under each policy
+    #[arg(long)]
+    show_plans: bool,
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+}
+
+/// One repeat of the whole trial.
+struct Repeat {
+    /// For each program.
+    alone: Vec<Outcome>,
+    /// For the baseline, and then for each policy.
+    together: Vec<Results>,
+}
+
+pub fn run(args: &Args) -> Result<()> {
+    let runners = place(mix::read(&args.mix)?, cpus::of_one_llc(args.cpus.as_ref())?)?;
+    Snapshot::read()?;
+    check_writable(&args.chart)?;
+    let mut policies = vec![BASELINE];
+    for policy in &args.policies {
+        if !policies.contains(&policy.as_str()) {
+            policies.push(policy);
+        }
+    }
+
+    let repeats = interrupt::deferred(|interrupt| measure(args, &runners, &policies, interrupt))?;
+    let report = Report::new(args, &runners, &policies, &repeats);
+    // Hours of results must not be lost with either output.
+    let printed = output::print(&if args.json {
+        output::json(&report)?
+    } else if args.show_plans {
+        report.plans() + &report.tables()
+    } else {
+        report.tables()
+    });
+    for remark in report.remarks() {
+        eprintln!("lfocpctl: note: {remark}");
+    }
+    fs::write(&args.chart, chart::draw(&report)?)
+        .with_context(|| format!("cannot write {}", args.chart.display()))?;
+    eprintln!("The chart is in {}", args.chart.display());
+    printed
+}
+
+/// Deals `cpus` to the programs in order.
+fn place(entries: Vec<mix::Entry>, cpus: Vec<usize>) -> Result<Vec<Runner>> {
+    let needed: usize = entries.iter().map(|entry| entry.cpus).sum();
+    ensure!(
+        needed <= cpus.len(),
+        "the mix needs {needed} CPUs on one L3, but has only {} ({}); remove programs",
+        cpus.len(),
+        Cpus::from_iter(cpus)
+    );
+    let mut free = cpus.into_iter();
+    let runners = entries.into_iter().map(|entry| Runner {
+        name: entry.name,
+        command: entry.command,
+        cpus: free.by_ref().take(entry.cpus).collect(),
+    });
+    Ok(runners.collect())
+}
+
+/// Every repeat goes through all the settings, so that drift in the machine favours none of them.
+fn measure(
+    args: &Args,
+    runners: &[Runner],
+    policies: &[&str],
+    interrupt: &Interrupt,
+) -> Result<Vec<Repeat>> {
+    let module = Takeover::begin()?;
+    // If the module cannot start, say so before any time is spent.
+    module.enable("monitor")?;
+    let races = args.repeats * (runners.len() + policies.len());
+    let progress = output::progress("Starting", races * args.completions)?;
+
+    let race = |title: String, runners: &[Runner], policy: &str| {
+        if progress.is_hidden() {
+            eprintln!("{title}");
+        }
+        progress.set_message(title);
+        let race = Race {
+            runners,
+            completions: args.completions,
+            managed: policy != BASELINE,
+            interrupt,
+        };
+        if race.managed {
+            module.enable(policy)?;
+        } else {
+            module.disable()?;
+        }
+        race.run(|| progress.inc(1))
+    };
+    let repeat = |number| {
+        let stage = format!("Repeat {number} of {}", args.repeats);
+        let mut alone = Vec::new();
+        for runner in runners {
+            let title = format!("{stage}: {} alone", runner.name);
+            alone.extend(race(title, slice::from_ref(runner), BASELINE)?.outcomes);
+        }
+        let together = policies
+            .iter()
+            .map(|policy| {
+                race(
+                    format!("{stage}: together, policy {policy}"),
+                    runners,
+                    policy,
+                )
+            })
+            .collect::<Result<_>>()?;
+        Ok(Repeat { alone, together })
+    };
+    (1..=args.repeats).map(repeat).collect()
+}
+
+fn check_writable(file: &Path) -> Result<()> {
+    let outcome = if file.exists() {
+        fs::File::options().append(true).open(file)
+    } else {
+        tempfile::tempfile_in(std::path::absolute(file)?.with_file_name(""))
+    };
+    let advice = || format!("cannot write {}; give another --chart", file.display());
+    outcome.map(drop).with_context(advice)
+}
+
+fn count() -> RangedU64ValueParser<usize> {
+    (1..=1000).into()
+}
+
+fn label(text: &str) -> Result<String> {
+    ensure!(
+        !text.contains(char::is_control),
+        "remove its control characters"
+    );
+    Ok(text.to_owned())
+}
