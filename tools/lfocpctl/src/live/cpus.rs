@@ -24,9 +24,13 @@ impl Cpus {
         Ok((0..CpuSet::MAX_CPU).filter(|&it| set.is_set(it)).collect())
     }
 
+    pub fn iter(&self) -> impl Iterator<Item = usize> + '_ {
+        self.0.iter().copied()
+    }
+
     pub fn affinity(&self) -> CpuSet {
         let mut set = CpuSet::new();
-        self.0.iter().for_each(|&cpu| set.set(cpu));
+        self.iter().for_each(|cpu| set.set(cpu));
         set
     }
 }
@@ -55,7 +59,7 @@ impl FromStr for Cpus {
 
 impl fmt::Display for Cpus {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let cpus = Vec::from_iter(self.0.iter().copied());
+        let cpus = Vec::from_iter(self.iter());
         let runs = cpus.chunk_by(|a, b| a + 1 == *b).map(|run| match run {
             [first, .., last] => format!("{first}-{last}"),
             _ => run[0].to_string(),

@@ -7,7 +7,7 @@ use crate::output;
 use lfocp_core::policy::WayMask;
 
 /// The class of service of all that has no partition.
-pub const DEFAULT_CLOS: u32 = 0;
+const DEFAULT_CLOS: u32 = 0;
 
 /// A class of service, and the programs that run in it.
 pub struct Lane<'a> {

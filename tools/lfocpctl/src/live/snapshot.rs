@@ -167,9 +167,13 @@ impl Snapshot {
 
     /// Returns the highest estimated slowdown of a busy program over the lowest.
     pub fn unfairness(&self) -> Option<f64> {
-        let busy = self.programs.iter().filter(|it| it.status != "idle");
+        let busy = self.programs.iter().filter(|it| it.is_busy());
         let slowdowns = Vec::from_iter(busy.filter_map(|it| it.slowdown));
         (slowdowns.len() > 1).then(|| Score::of(&slowdowns).unfairness)
+    }
+
+    pub fn has_turned_away(&self) -> bool {
+        self.counters.get("turned_away").is_some_and(|&it| it > 0)
     }
 
     pub fn llc(&self, id: u32) -> Option<&Llc> {
@@ -179,6 +183,13 @@ impl Snapshot {
     /// Lists the programs on one L3.
     pub fn programs_on(&self, llc: u32) -> impl Iterator<Item = &Program> {
         self.programs.iter().filter(move |it| it.llc == llc)
+    }
+}
+
+impl Program {
+    /// Tells whether it runs enough to be planned for.
+    pub fn is_busy(&self) -> bool {
+        self.status != "idle"
     }
 }
 

@@ -71,7 +71,7 @@ fn caveats(now: &Snapshot) -> String {
     if let Some(reason) = &now.no_occupancy {
         caveats += &format!("Occupancy is not measured: {reason}.\n");
     }
-    if now.counters.get("turned_away").is_some_and(|&it| it > 0) {
+    if now.has_turned_away() {
         caveats += "Some programs found no room and ran unpartitioned; raise max_programs.\n";
     }
     caveats

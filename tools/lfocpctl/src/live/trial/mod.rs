@@ -9,20 +9,17 @@ mod report;
 
 use super::{
     cpus::{self, Cpus},
+    destination::Destination,
     interrupt::{self, Interrupt},
     parameters::Takeover,
     snapshot::Snapshot,
 };
 use crate::output;
-use anyhow::{ensure, Context, Result};
+use anyhow::{ensure, Result};
 use clap::builder::RangedU64ValueParser;
 use race::{Outcome, Race, Results, Runner};
 use report::Report;
-use std::{
-    fs,
-    path::{Path, PathBuf},
-    slice,
-};
+use std::{path::PathBuf, slice};
 
 /// What the report calls running together with the module disabled.
 const BASELINE: &str = "none";
@@ -82,7 +79,8 @@ struct Repeat {
 pub fn run(args: &Args) -> Result<()> {
     let runners = place(mix::read(&args.mix)?, cpus::of_one_llc(args.cpus.as_ref())?)?;
     Snapshot::read()?;
-    check_writable(&args.chart)?;
+    // The chart is due only at the end, but a bad path should be told now.
+    Destination::open(Some(&args.chart))?;
     let mut policies = vec![BASELINE];
     for policy in &args.policies {
         if !policies.contains(&policy.as_str()) {
@@ -90,7 +88,9 @@ pub fn run(args: &Args) -> Result<()> {
         }
     }
 
-    let repeats = interrupt::deferred(|interrupt| measure(args, &runners, &policies, interrupt))?;
+    let repeats = interrupt::deferred(interrupt::ALL, |interrupt| {
+        measure(args, &runners, &policies, interrupt)
+    })?;
     let report = Report::new(args, &runners, &policies, &repeats);
     // Hours of results must not be lost with either output.
     let printed = output::print(&if args.json {
@@ -103,8 +103,7 @@ pub fn run(args: &Args) -> Result<()> {
     for remark in report.remarks() {
         eprintln!("lfocpctl: note: {remark}");
     }
-    fs::write(&args.chart, chart::draw(&report)?)
-        .with_context(|| format!("cannot write {}", args.chart.display()))?;
+    Destination::open(Some(&args.chart))?.write(&chart::draw(&report)?)?;
     eprintln!("The chart is in {}", args.chart.display());
     printed
 }
@@ -178,16 +177,6 @@ fn measure(
         Ok(Repeat { alone, together })
     };
     (1..=args.repeats).map(repeat).collect()
-}
-
-fn check_writable(file: &Path) -> Result<()> {
-    let outcome = if file.exists() {
-        fs::File::options().append(true).open(file)
-    } else {
-        tempfile::tempfile_in(std::path::absolute(file)?.with_file_name(""))
-    };
-    let advice = || format!("cannot write {}; give another --chart", file.display());
-    outcome.map(drop).with_context(advice)
 }
 
 fn count() -> RangedU64ValueParser<usize> {

@@ -1,0 +1,141 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Whether the module can be built for the running kernel, and loaded into it.
+
+use super::{
+    check::{Check, Verdict},
+    system::{rustc_candidates, KernelConfig, System},
+};
+
+/// These two are also what `scripts/check-kernel` asks of a build.
+const OLDEST: [u32; 2] = [7, 2];
+const OPTIONS: [&str; 7] = [
+    "RUST",
+    "SMP",
+    "MODULES",
+    "PERF_EVENTS",
+    "TRACEPOINTS",
+    "PROC_FS",
+    "SYSFS",
+];
+
+const USE_ANOTHER: &str = "boot one such as Linux 7.3 from Debian 13's backports";
+
+pub fn checks(system: &System) -> Vec<Check> {
+    let mut checks = vec![version(&system.release())];
+    // A module that is there already answers every question about building it.
+    if !system.module_is_loaded() && !system.module_is_installed() {
+        let config = system.kernel_config();
+        checks.push(options(config.as_ref()));
+        if let Some(config) = config.filter(|it| it.get("RUST").is_some()) {
+            checks.extend([headers(system), rustc(system, &config), bindgen(system)]);
+        }
+    }
+    checks.extend([loading(system), resctrl(system)]);
+    checks
+}
+
+fn version(release: &str) -> Check {
+    let numbers = release
+        .split(['.', '-', '+'])
+        .map_while(|it| it.parse::<u32>().ok());
+    if numbers.take(2).ge(OLDEST) {
+        return Verdict::Ok.on("kernel", format!("Linux {release}"));
+    }
+    let [major, minor] = OLDEST;
+    Verdict::Failure.on(
+        "kernel",
+        format!("Linux {release} is older than {major}.{minor}; {USE_ANOTHER}"),
+    )
+}
+
+fn options(config: Option<&KernelConfig>) -> Check {
+    let Some(config) = config else {
+        let message = "the kernel's configuration is not in /boot or /lib/modules, so its Rust \
+                       support is not known; install its headers, and run this again";
+        return Verdict::Warning.on("config", message);
+    };
+    let missing = OPTIONS.iter().filter(|name| config.get(name) != Some("y"));
+    let missing = Vec::from_iter(missing.map(|name| format!("CONFIG_{name}"))).join(", ");
+    if missing.is_empty() {
+        Verdict::Ok.on("config", "the kernel has Rust, perf events and tracepoints")
+    } else {
+        Verdict::Failure.on(
+            "config",
+            format!("the kernel lacks {missing}; {USE_ANOTHER}"),
+        )
+    }
+}
+
+fn headers(system: &System) -> Check {
+    let has = |file| system.has(&system.among_modules(file));
+    if !has("build/.config") {
+        let package = format!("linux-headers-{}", system.release());
+        Verdict::Failure.on(
+            "headers",
+            format!("the kernel's headers are missing; install {package}"),
+        )
+    } else if has("build/rust/libkernel.rmeta") {
+        Verdict::Ok.on("headers", "installed, with Rust metadata")
+    } else {
+        let message = "installed, but without Rust metadata; use the DKMS package, which makes \
+                       it from the kernel's source (docs/install.md)";
+        Verdict::Warning.on("headers", message)
+    }
+}
+
+/// Only the compiler that wrote the kernel's Rust metadata can read it.
+fn rustc(system: &System, config: &KernelConfig) -> Check {
+    let wanted = config.get("RUSTC_VERSION_TEXT").unwrap_or("rustc");
+    let candidates = rustc_candidates(wanted);
+    let found = Vec::from_iter(candidates.iter().filter_map(|it| (system.version_of)(it)));
+    if found.iter().any(|version| version == wanted) {
+        return Verdict::Ok.on("rustc", format!("{wanted}, which built the kernel"));
+    }
+    let found = found.first().map_or("none", String::as_str);
+    let message = format!(
+        "the kernel was built by {wanted}, but {found} is installed; install your distribution's \
+         rustc, or set RUSTC"
+    );
+    Verdict::Failure.on("rustc", message)
+}
+
+fn bindgen(system: &System) -> Check {
+    match (system.version_of)("bindgen") {
+        Some(version) => Verdict::Ok.on("bindgen", version),
+        None => Verdict::Failure.on("bindgen", "it is missing; install the bindgen package"),
+    }
+}
+
+fn loading(system: &System) -> Check {
+    let says = |path, value| system.read(path).is_some_and(|it| it.contains(value));
+    let lockdown = system.read("sys/kernel/security/lockdown");
+    let is_locked_down = lockdown.is_some_and(|it| !it.contains("[none]"));
+    let (verdict, message) = if system.module_is_loaded() {
+        (Verdict::Ok, "the kernel has accepted the module")
+    } else if says("proc/sys/kernel/modules_disabled", "1") {
+        (
+            Verdict::Failure,
+            "kernel.modules_disabled is set; reboot, and load the module before it is set",
+        )
+    } else if is_locked_down || says("sys/module/module/parameters/sig_enforce", "Y") {
+        (
+            Verdict::Warning,
+            "the kernel takes only signed modules, as under Secure Boot; sign it with an enrolled \
+             key (docs/install.md)",
+        )
+    } else {
+        (Verdict::Ok, "the kernel takes unsigned modules")
+    };
+    verdict.on("lockdown", message)
+}
+
+fn resctrl(system: &System) -> Check {
+    match system.resctrl_mount_point() {
+        None => Verdict::Ok.on("resctrl", "not mounted"),
+        Some(point) => Verdict::Failure.on(
+            "resctrl",
+            format!("it is mounted, and uses the same registers; `sudo umount {point}`"),
+        ),
+    }
+}

@@ -1,0 +1,253 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Diagnoses made-up machines, each a healthy one with something changed.
+
+use super::*;
+use lfocp_core::cpu::{Allocation, Model, Monitoring, Vendor};
+use std::fs;
+
+const CONFIG: &str = "CONFIG_RUST=y\nCONFIG_SMP=y\nCONFIG_MODULES=y\nCONFIG_PERF_EVENTS=y\n\
+    CONFIG_TRACEPOINTS=y\nCONFIG_PROC_FS=y\nCONFIG_SYSFS=y\nCONFIG_RUSTC_VERSION_TEXT=\"rustc 1.85.1\"\n";
+const HEADERS: &str = "lib/modules/7.10.1-amd64/build/.config";
+const METADATA: &str = "lib/modules/7.10.1-amd64/build/rust/libkernel.rmeta";
+const BOOT_CONFIG: &str = "boot/config-7.10.1-amd64";
+const RELEASE: &str = "proc/sys/kernel/osrelease";
+const PMU: &str = "sys/bus/event_source/devices/cpu";
+const NODES: &str = "sys/devices/system/node/has_cpu";
+const LOCKDOWN: &str = "sys/kernel/security/lockdown";
+
+const FILES: [(&str, &str); 10] = [
+    (RELEASE, "7.10.1-amd64\n"),
+    (BOOT_CONFIG, CONFIG),
+    (HEADERS, CONFIG),
+    (METADATA, ""),
+    (PMU, ""),
+    (NODES, "0-1\n"),
+    (LOCKDOWN, "[none] integrity confidentiality\n"),
+    ("sys/devices/system/cpu/online", "0-1\n"),
+    (
+        "sys/devices/system/cpu/cpu0/topology/physical_package_id",
+        "0\n",
+    ),
+    (
+        "sys/devices/system/cpu/cpu1/topology/physical_package_id",
+        "1\n",
+    ),
+];
+
+const ICE_LAKE: Capabilities = Capabilities {
+    model: Model {
+        vendor: Vendor::Intel,
+        family: 6,
+        model: 0x6a,
+        stepping: 6,
+    },
+    hypervisor: false,
+    l3_bytes: 54 << 20,
+    allocation: Some(Allocation {
+        ways: 12,
+        min_ways: 1,
+        clos_ids: 15,
+        io_shared: 0xc00,
+        cdp: false,
+        sparse_masks: false,
+    }),
+    monitoring: Some(Monitoring {
+        rmids: 288,
+        bytes_per_count: 73728,
+    }),
+};
+
+/// Diagnoses a machine whose files have `changes`. A file with no text is removed.
+fn diagnose(cpu: Capabilities, changes: &[(&str, Option<&str>)]) -> Diagnosis {
+    let root = tempfile::tempdir().unwrap();
+    for (file, text) in FILES
+        .map(|(file, text)| (file, Some(text)))
+        .iter()
+        .chain(changes)
+    {
+        let path = root.path().join(file);
+        fs::create_dir_all(path.parent().unwrap()).unwrap();
+        match text {
+            Some(text) => fs::write(path, text).unwrap(),
+            None => fs::remove_file(path).unwrap(),
+        }
+    }
+    let mut system = System::at(root.path());
+    system.version_of = |program| match program {
+        "/usr/bin/rustc" => Some("rustc 1.85.1".into()),
+        "bindgen" => Some("bindgen 0.71.1".into()),
+        _ => None,
+    };
+    Diagnosis::of(&cpu, &system, None)
+}
+
+/// Asserts that one check complains, apart from that of the module, and that it says `words`.
+#[track_caller]
+fn assert_only(diagnosis: Diagnosis, name: &str, verdict: Verdict, words: &str) {
+    let complaints = diagnosis
+        .checks
+        .iter()
+        .filter(|it| it.verdict != Verdict::Ok && it.name != "module");
+    assert_eq!(
+        Vec::from_iter(complaints.map(|it| (it.name, it.verdict))),
+        [(name, verdict)]
+    );
+    assert_eq!(diagnosis.can_run, verdict != Verdict::Failure);
+    assert!(diagnosis.text().contains(words), "{}", diagnosis.text());
+}
+
+#[test]
+fn a_healthy_machine_lacks_only_the_module() {
+    let diagnosis = diagnose(ICE_LAKE, &[]);
+    let (module, others) = diagnosis.checks.split_last().unwrap();
+    assert!(
+        others.iter().all(|it| it.verdict == Verdict::Ok),
+        "{others:?}"
+    );
+    assert_eq!(module.remedy.as_deref(), Some("follow docs/install.md"));
+    assert!(diagnosis.text().ends_with("see the warnings.\n"));
+}
+
+#[test]
+fn faults_of_the_cpu_are_told_apart() {
+    let without_cat = |hypervisor| {
+        diagnose(
+            Capabilities {
+                hypervisor,
+                allocation: None,
+                ..ICE_LAKE
+            },
+            &[],
+        )
+    };
+    assert_only(
+        without_cat(true),
+        "allocation",
+        Verdict::Failure,
+        "-> load the module on the host",
+    );
+    assert_only(
+        without_cat(false),
+        "allocation",
+        Verdict::Failure,
+        "-> use a Xeon",
+    );
+
+    let with_model = |vendor, model| {
+        let model = Model {
+            vendor,
+            model,
+            ..ICE_LAKE.model
+        };
+        diagnose(Capabilities { model, ..ICE_LAKE }, &[])
+    };
+    assert_only(
+        with_model(Vendor::Intel, 0x55),
+        "errata",
+        Verdict::Warning,
+        "Cascade Lake",
+    );
+    assert_only(
+        with_model(Vendor::Other, 1),
+        "counters",
+        Verdict::Warning,
+        "miss_event",
+    );
+}
+
+#[test]
+fn each_fault_of_the_system_fails_its_own_check() {
+    let no_rust = CONFIG.replace("CONFIG_RUST=y", "# CONFIG_RUST is not set");
+    let other_rustc = CONFIG.replace("1.85.1", "1.93.0");
+    let mounts = "proc /proc proc rw 0 0\nnone /mnt/rdt resctrl rw 0 0\n";
+    for (file, text, name, words) in [
+        (PMU, None, "counters", "no performance counters"),
+        (
+            BOOT_CONFIG,
+            Some(&*no_rust),
+            "config",
+            "lacks CONFIG_RUST\n",
+        ),
+        (
+            BOOT_CONFIG,
+            Some(&other_rustc),
+            "rustc",
+            "rustc 1.93.0, but rustc 1.85.1 is",
+        ),
+        (
+            HEADERS,
+            None,
+            "headers",
+            "install linux-headers-7.10.1-amd64",
+        ),
+        (
+            "proc/sys/kernel/modules_disabled",
+            Some("1\n"),
+            "lockdown",
+            "reboot",
+        ),
+        (
+            "proc/self/mounts",
+            Some(mounts),
+            "resctrl",
+            "umount /mnt/rdt",
+        ),
+    ] {
+        assert_only(
+            diagnose(ICE_LAKE, &[(file, text)]),
+            name,
+            Verdict::Failure,
+            words,
+        );
+    }
+}
+
+#[test]
+fn what_can_be_lived_with_is_a_warning() {
+    for (file, text, name, words) in [
+        (NODES, Some("0-3"), "occupancy", "sub-NUMA"),
+        (METADATA, None, "headers", "DKMS"),
+        (LOCKDOWN, Some("none [integrity]"), "lockdown", "sign it"),
+        (
+            "sys/module/module/parameters/sig_enforce",
+            Some("Y"),
+            "lockdown",
+            "sign it",
+        ),
+    ] {
+        assert_only(
+            diagnose(ICE_LAKE, &[(file, text)]),
+            name,
+            Verdict::Warning,
+            words,
+        );
+    }
+    let unknown = diagnose(ICE_LAKE, &[(BOOT_CONFIG, None), (HEADERS, None)]);
+    assert_only(unknown, "config", Verdict::Warning, "is not known");
+}
+
+#[test]
+fn an_old_kernel_fails() {
+    let changes = [
+        (RELEASE, Some("6.12.48+deb13")),
+        ("boot/config-6.12.48+deb13", Some("")),
+    ];
+    let text = diagnose(ICE_LAKE, &changes).text();
+    assert!(
+        text.contains("Linux 6.12.48+deb13 is older than 7.2"),
+        "{text}"
+    );
+}
+
+#[test]
+fn an_installed_module_needs_no_build_tools() {
+    let index = (
+        "lib/modules/7.10.1-amd64/modules.dep",
+        Some("updates/dkms/lfocp.ko.xz:\n"),
+    );
+    let diagnosis = diagnose(ICE_LAKE, &[index, (HEADERS, None)]);
+    assert!(diagnosis
+        .text()
+        .ends_with("modprobe lfocp`\n\nThis machine can run the module.\n"));
+}

@@ -1,0 +1,31 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! What the CPU and the kernel say without the module.
+
+use lfocp_core::cpu::Capabilities;
+use std::{
+    arch::x86_64::{CpuidResult, __cpuid_count},
+    fmt::Display,
+    fs,
+};
+
+/// Returns the CPU as the module's own decoder sees it.
+pub fn cpu() -> Capabilities {
+    Capabilities::decode(|leaf, subleaf| {
+        #[allow(unused_unsafe, reason = "the intrinsic is safe in newer compilers")]
+        // SAFETY: Every x86-64 processor has CPUID.
+        let CpuidResult { eax, ebx, ecx, edx } = unsafe { __cpuid_count(leaf, subleaf) };
+        [eax, ebx, ecx, edx]
+    })
+}
+
+/// Returns one field of `/proc/PROCESS/status`.
+pub fn process_field(process: impl Display, name: &str) -> Option<String> {
+    // The process's name is in there too, and need not be UTF-8.
+    let bytes = fs::read(format!("/proc/{process}/status")).ok()?;
+    let status = String::from_utf8_lossy(&bytes);
+    let value = status
+        .lines()
+        .find_map(|it| it.strip_prefix(name)?.strip_prefix(':'))?;
+    Some(value.trim().to_owned())
+}

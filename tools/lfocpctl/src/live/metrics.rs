@@ -1,0 +1,257 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! `lfocpctl metrics`: the module's state in Prometheus's text format.
+
+use super::{
+    destination::Destination,
+    parameters,
+    snapshot::{Llc, Program, Snapshot},
+};
+use anyhow::Result;
+use prometheus::{Counter, GaugeVec, Opts, Registry, TextEncoder};
+use std::path::PathBuf;
+
+const DETAILS: &str = "\
+Without the module it reports lfocp_loaded 0 and succeeds, so that a collector's file does not go
+stale.
+
+Examples:
+  sudo lfocpctl metrics
+  sudo lfocpctl metrics --output /var/lib/prometheus/node-exporter/lfocp.prom";
+
+#[derive(clap::Args)]
+#[command(after_help = DETAILS)]
+pub struct Args {
+    /// Replace this file in one step, as node_exporter's textfile collector needs
+    #[arg(long, short, value_name = "FILE")]
+    output: Option<PathBuf>,
+    /// Leave out the series of single programs, whose names and PIDs come and go
+    #[arg(long)]
+    no_programs: bool,
+}
+
+const KIB: f64 = 1024.0;
+const CLASSES: [&str; 4] = ["unknown", "light", "streaming", "sensitive"];
+const STATES: [&str; 3] = ["running", "disabled", "stood-down"];
+
+/// The name in `/proc/lfocp_stats`, and what it counts.
+const COUNTERS: [(&str, &str); 10] = [
+    ("admitted", "Programs taken in"),
+    (
+        "turned_away",
+        "Overflows that found a program for which there was no room",
+    ),
+    ("windows", "Fairness-mode windows"),
+    ("sweeps", "Sweeps that gave a class"),
+    ("sweeps_aborted", "Sweeps whose program stopped running"),
+    ("phase_changes", "Programs sent to be sampled again"),
+    ("plans", "Plans made"),
+    ("mask_writes", "Masks written"),
+    ("masks_adjusted", "Masks that read back as another mask"),
+    ("ipis", "Cross-calls to write masks or move running threads"),
+];
+
+/// A gauge's name, its help, and its value for a `T`.
+type Gauge<T> = (&'static str, &'static str, fn(&T) -> Option<f64>);
+
+const LLC_GAUGES: [Gauge<Llc>; 4] = [
+    ("llc_ways", "Ways of the L3", |it| Some(it.ways.into())),
+    ("llc_way_bytes", "Size of one way", |it| {
+        Some(it.way_kb as f64 * KIB)
+    }),
+    ("llc_partitions", "Partitions in force", |it| {
+        Some(it.partitions.len() as f64)
+    }),
+    ("llc_sampling", "Whether a sweep is under way", |it| {
+        Some(it.is_sampling().into())
+    }),
+];
+
+const PROGRAM_GAUGES: [Gauge<Program>; 6] = [
+    ("program_threads", "Threads", |it| Some(it.threads.into())),
+    ("program_ways", "Ways that it may fill", |it| {
+        Some(it.mask.ways().into())
+    }),
+    (
+        "program_instructions_per_cycle",
+        "Speed in its last window",
+        |it| it.ipc,
+    ),
+    (
+        "program_misses_per_cycle",
+        "L3 miss rate in its last window",
+        |it| Some(it.mpkc? / 1e3),
+    ),
+    ("program_occupancy_bytes", "Cache that it fills", |it| {
+        Some(it.occupancy_kb? as f64 * KIB)
+    }),
+    (
+        "program_slowdown_ratio",
+        "Its best measured speed over its speed now",
+        |it| it.slowdown,
+    ),
+];
+
+pub fn run(args: &Args) -> Result<()> {
+    let now = parameters::module_is_loaded()
+        .then(Snapshot::read)
+        .transpose()?;
+    let text = render(now.as_ref(), !args.no_programs)?;
+    Destination::open(args.output.as_deref())?.write(&text)
+}
+
+fn render(now: Option<&Snapshot>, with_programs: bool) -> Result<String> {
+    let metrics = Metrics(Registry::new_custom(Some("lfocp".to_owned()), None)?);
+    metrics.gauge(
+        "loaded",
+        "Whether the module is loaded",
+        [],
+        [([], now.is_some().into())],
+    )?;
+    if let Some(now) = now {
+        metrics.add_module(now)?;
+        metrics.add_llcs(now)?;
+        if with_programs {
+            metrics.add_programs(&now.programs)?;
+        }
+    }
+    Ok(TextEncoder::new().encode_to_string(&metrics.0.gather())?)
+}
+
+struct Metrics(Registry);
+
+impl Metrics {
+    fn gauge<const N: usize>(
+        &self,
+        name: &str,
+        help: &str,
+        labels: [&str; N],
+        series: impl IntoIterator<Item = ([String; N], f64)>,
+    ) -> Result<()> {
+        let gauge = GaugeVec::new(Opts::new(name, help), &labels)?;
+        for (labels, value) in series {
+            gauge.get_metric_with_label_values(&labels)?.set(value);
+        }
+        Ok(self.0.register(Box::new(gauge))?)
+    }
+
+    fn counter(&self, name: &str, help: &str, value: f64) -> Result<()> {
+        let counter = Counter::new(format!("{name}_total"), help)?;
+        counter.inc_by(value);
+        Ok(self.0.register(Box::new(counter))?)
+    }
+
+    fn add_module(&self, now: &Snapshot) -> Result<()> {
+        let states = STATES.map(|state| ([state.to_owned()], (state == now.state).into()));
+        self.gauge(
+            "state",
+            "Whether the module is in this state",
+            ["state"],
+            states,
+        )?;
+        self.gauge(
+            "policy_info",
+            "The policy",
+            ["policy"],
+            [([now.policy.clone()], 1.0)],
+        )?;
+        let unfairness = now.unfairness().map(|value| ([], value));
+        let help = "The highest estimated slowdown of a busy program over the lowest";
+        self.gauge("unfairness_ratio", help, [], unfairness)?;
+
+        for (name, help) in COUNTERS {
+            if let Some(&value) = now.counters.get(name) {
+                self.counter(name, help, value as f64)?;
+            }
+        }
+        if let Some(&nanoseconds) = now.counters.get("sampling_ns") {
+            self.counter(
+                "sampling_seconds",
+                "Time in sweeps",
+                nanoseconds as f64 / 1e9,
+            )?;
+        }
+        Ok(())
+    }
+
+    fn add_llcs(&self, now: &Snapshot) -> Result<()> {
+        for (name, help, value) in LLC_GAUGES {
+            let series = |llc: &Llc| Some(([llc.id.to_string()], value(llc)?));
+            self.gauge(name, help, ["llc"], now.llcs.iter().filter_map(series))?;
+        }
+        let census = now.llcs.iter().flat_map(|llc| {
+            CLASSES.map(|class| {
+                let programs = now.programs_on(llc.id).filter(|it| it.class == class);
+                (
+                    [llc.id.to_string(), class.to_owned()],
+                    programs.count() as f64,
+                )
+            })
+        });
+        self.gauge(
+            "llc_programs",
+            "Programs of each class",
+            ["llc", "class"],
+            census,
+        )
+    }
+
+    fn add_programs(&self, programs: &[Program]) -> Result<()> {
+        let identity = |it: &Program| [it.llc.to_string(), it.pid.to_string(), it.comm.clone()];
+        for (name, help, value) in PROGRAM_GAUGES {
+            let series = programs
+                .iter()
+                .filter_map(|it| Some((identity(it), value(it)?)));
+            self.gauge(name, help, ["llc", "pid", "comm"], series)?;
+        }
+        let classes = programs.iter().map(|it| {
+            let [llc, pid, comm] = identity(it);
+            ([llc, pid, comm, it.class.clone()], 1.0)
+        });
+        self.gauge(
+            "program_info",
+            "Its class",
+            ["llc", "pid", "comm", "class"],
+            classes,
+        )
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn values_are_in_base_units_and_names_stay_inside_their_quotes() {
+        let text = render(Some(&Snapshot::sample()), true).unwrap();
+        for line in [
+            "lfocp_loaded 1",
+            r#"lfocp_state{state="disabled"} 0"#,
+            r#"lfocp_state{state="running"} 1"#,
+            "lfocp_sampling_seconds_total 1.25",
+            "lfocp_sweeps_total 12",
+            r#"lfocp_llc_programs{class="sensitive",llc="2"} 0"#,
+            r#"lfocp_program_misses_per_cycle{comm="backup",llc="0",pid="320"} 0.031"#,
+            r#"lfocp_program_occupancy_bytes{comm="\\x1b[2J\"<b>\\x0a\\x5c",llc="0",pid="330"} 98304"#,
+        ] {
+            assert!(text.lines().any(|it| it == line), "{line}\n{text}");
+        }
+    }
+
+    #[test]
+    fn what_is_not_known_or_not_wanted_has_no_series() {
+        let series = |now, with_programs| {
+            let text = render(now, with_programs).unwrap();
+            Vec::from_iter(
+                text.lines()
+                    .filter(|it| !it.starts_with('#'))
+                    .map(str::to_owned),
+            )
+        };
+        let now = Snapshot::sample();
+        let is_guess = |it: &String| it.contains("slowdown") && it.contains("350");
+        assert!(!series(Some(&now), true).iter().any(is_guess));
+        assert!(!series(Some(&now), false).concat().contains("pid="));
+        assert_eq!(series(None, true), ["lfocp_loaded 0"]);
+    }
+}
