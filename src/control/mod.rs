@@ -13,6 +13,7 @@ mod event;
 mod geometry;
 mod partitions;
 mod phase;
+mod probe;
 mod rmids;
 mod sampling;
 mod settings;

@@ -13,7 +13,8 @@ use super::{
 use crate::policy::{Class, Curves, Ipc, Mpkc, Slowdown, Thresholds, Ways};
 
 const CAPACITY: usize = Settings::MAX_HISTORY_WINDOWS as usize;
-/// How far, in percent, one rate is above another when they differ a little, or a lot.
+/// How far, in percent, one rate is above another when they differ by so much.
+const SLIGHTLY: u32 = 110;
 const SOMEWHAT: u32 = 125;
 const GREATLY: u32 = 200;
 /// How far, in percent, one IPC is above another when the code must have changed.
@@ -150,7 +151,12 @@ fn no_longer_sensitive(
     let critical = curves.critical_size(&settings.thresholds);
     let has_enough = holds.at_least >= critical;
     if average.mpkc > settings.thresholds.high_mpkc {
-        let margin = if has_enough { SOMEWHAT } else { GREATLY };
+        let suffers = Slowdown::of(best_ipc(curves), average.ipc) >= settings.thresholds.sensitive;
+        let margin = match (has_enough, suffers) {
+            (true, true) => SLIGHTLY,
+            (true, false) => SOMEWHAT,
+            (false, _) => GREATLY,
+        };
         if above(average.mpkc, margin, curves.mpkc(holds.at_least), settings) {
             return true;
         }

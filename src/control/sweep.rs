@@ -1,16 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
 
 //! Sampling mode: measures one program in a partition of its own, which grows from one way.
-//!
-//! A sweep upsets everyone else's share, so it measures few sizes. It stops when misses are too
-//! rare to matter, and doubles the partition while growth gains nothing. If such a leap does gain,
-//! there is a cliff inside it, and the sweep goes back to find where.
 
-use super::{
-    counts::{best_ipc, exceeds},
-    Counts, Geometry, Rates, Settings,
-};
-use crate::policy::{Curves, Slowdown, WayMask, Ways};
+use super::{counts::exceeds, probe::Probe, Counts, Geometry, Rates, Settings};
+use crate::policy::{Curves, WayMask, Ways};
 
 const LINE_BYTES: u64 = 64;
 /// Misses that fill new ways hardly distort a window in which they are one in this many.
@@ -19,8 +12,6 @@ const FILL_DILUTION: u64 = 8;
 const FILL_WINDOWS: u32 = 2;
 /// A squeezed program has settled when its miss rate is at most this percentage of the last one.
 const STEADY_PERCENT: u32 = 110;
-/// A difference in speed below this is no gain.
-const GAIN: Slowdown = Slowdown::from_milli(1020);
 
 /// One measurement of a sweep.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -31,6 +22,8 @@ pub struct Point {
     pub rates: Rates,
     /// The windows that were discarded while the cache adjusted to that size.
     pub discarded: u32,
+    /// Whether the program held more than the partition, or may have.
+    pub overflowing: bool,
 }
 
 /// Why the windows just after a change of size are not to be trusted.
@@ -48,9 +41,7 @@ pub(super) struct Sweep {
     transient: Transient,
     window: Counts,
     discarded: u32,
-    curves: Curves,
-    /// The last size measured, and whether it was no better than the one before.
-    previous: Option<(Ways, bool)>,
+    probe: Probe,
 }
 
 impl Sweep {
@@ -60,13 +51,12 @@ impl Sweep {
             transient: Transient::Shrunk { last: None },
             window: Counts::default(),
             discarded: 0,
-            curves: Curves::EMPTY,
-            previous: None,
+            probe: Probe::new(),
         }
     }
 
     pub(super) fn curves(&self) -> &Curves {
-        &self.curves
+        self.probe.curves()
     }
 
     /// The sampling partition, then everyone else's.
@@ -120,19 +110,13 @@ impl Sweep {
             ways: self.ways,
             rates,
             discarded: core::mem::take(&mut self.discarded),
+            overflowing: occupancy.is_none_or(|held| overflows(held, self.ways, geometry)),
         })
     }
 
     /// Records `point`, and moves to the next size. Returns false if the sweep is complete.
     pub(super) fn step(&mut self, point: Point, geometry: &Geometry, settings: &Settings) -> bool {
-        self.curves
-            .record(point.ways, point.rates.ipc, point.rates.mpkc);
-        let flat = self
-            .previous
-            .is_some_and(|(before, _)| !self.gains(before, point.ways));
-        let next = self.next_size(point, flat, geometry, settings);
-        self.previous = Some((point.ways, flat));
-        let Some(next) = next.filter(|&next| self.curves.measured(next).is_none()) else {
+        let Some(next) = self.probe.record(point, geometry, settings) else {
             return false;
         };
 
@@ -145,54 +129,6 @@ impl Sweep {
         };
         self.ways = next;
         true
-    }
-
-    fn next_size(
-        &self,
-        point: Point,
-        flat: bool,
-        geometry: &Geometry,
-        settings: &Settings,
-    ) -> Option<Ways> {
-        let unit = geometry.cache().scale(Ways::ONE);
-        let ways = point.ways;
-        let beyond = self.curves.largest_measured();
-        if beyond > ways {
-            // Looking for the top of a cliff.
-            let next = ways.saturating_add(unit);
-            let on_top = Slowdown::of(best_ipc(&self.curves), point.rates.ipc) < GAIN;
-            return (!on_top && next < beyond).then_some(next);
-        }
-        if let Some((before, true)) = self.previous {
-            let skipped = before.saturating_add(unit);
-            if skipped < ways && self.curves.slowdown(before) >= settings.thresholds.sensitive {
-                return Some(skipped);
-            }
-        }
-        if point.rates.mpkc < settings.sweep_stop_mpkc {
-            return None;
-        }
-
-        // Everyone else keeps two ways, because the top one cannot be had alone.
-        let largest = geometry
-            .ways
-            .saturating_sub(Ways::new(2).max(geometry.min_ways));
-        let stride = if flat {
-            ways
-        } else {
-            unit.max(Ways::new(ways.get() / 3))
-        };
-        let next = ways.saturating_add(stride);
-        // A last step of less than half a stride would tell nothing new.
-        let nearly_all = next.saturating_add(Ways::new(stride.get() / 2)) >= largest;
-        Some(if nearly_all { largest } else { next }).filter(|&next| next > ways)
-    }
-
-    fn gains(&self, from: Ways, to: Ways) -> bool {
-        match (self.curves.measured(from), self.curves.measured(to)) {
-            (Some((before, _)), Some((after, _))) => Slowdown::of(after, before) >= GAIN,
-            _ => false,
-        }
     }
 }
 
@@ -212,12 +148,13 @@ fn has_settled(
         earlier.mpkc.milli(),
     );
     let draining = held_before.zip(held_now).is_some_and(|(before, now)| {
-        let slack = geometry.way_bytes() / 4;
-        let allowed = geometry
-            .way_bytes()
-            .saturating_mul(ways.get().into())
-            .saturating_add(slack);
-        before > allowed && before.saturating_sub(now) > slack / 4
+        overflows(before, ways, geometry) && before.saturating_sub(now) > geometry.way_bytes() / 16
     });
     !rising && !draining
+}
+
+/// Whether `held` bytes are more than fit in `ways`, by over a quarter of a way.
+fn overflows(held: u64, ways: Ways, geometry: &Geometry) -> bool {
+    let room = geometry.way_bytes().saturating_mul(ways.get().into());
+    held.saturating_sub(room) > geometry.way_bytes() / 4
 }

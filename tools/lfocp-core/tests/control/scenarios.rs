@@ -55,6 +55,9 @@ fn sweeps_measure_only_the_sizes_that_tell_something() {
 fn a_sweep_goes_back_for_a_cliff_that_it_leapt_over() {
     let cliff: Behaviour = |ways| if ways < 7 { (0.8, 30.0) } else { (1.6, 0.0) };
     assert_eq!(sweep(cliff), (vec![1, 2, 4, 9, 5, 6, 7], Class::Sensitive));
+
+    let ramp: Behaviour = |ways| (0.5 + 0.1 * f64::from(ways.clamp(3, 9)), 20.0);
+    assert_eq!(sweep(ramp).0, [1, 2, 4, 5, 6, 9, 3]);
 }
 
 #[test]
@@ -74,6 +77,39 @@ fn a_squeezed_program_is_measured_once_its_old_lines_have_gone() {
         .measured(Ways::ONE)
         .unwrap();
     assert_eq!(ipc.milli(), 700);
+}
+
+#[test]
+fn old_lines_that_nobody_evicts_do_not_make_a_streamer_sensitive() {
+    for lucky_ways in [1, 2, 4] {
+        let mut bench = Bench::running(&[STREAMING]);
+        bench.run_until(sampling);
+        while sampling(&bench) {
+            let ways = bench.mask(FIRST).ways().get();
+            let rates = if ways == lucky_ways {
+                (1.0, 15.0)
+            } else {
+                STREAMING(ways)
+            };
+            bench.report(FIRST, rates, Some(11 * WAY_BYTES));
+        }
+        assert_eq!(bench.class(FIRST), Class::Streaming, "{:?}", bench.sizes());
+    }
+}
+
+#[test]
+fn a_program_that_suffers_with_all_that_it_asked_for_is_sampled_again() {
+    let lucky: Behaviour = |ways| {
+        if ways == 9 {
+            (0.86, 26.0)
+        } else {
+            STREAMING(ways)
+        }
+    };
+    let mut bench = Bench::running(&[lucky]);
+    bench.run_until(|bench| bench.class(FIRST) == Class::Sensitive);
+    bench.running[0].1 = STREAMING;
+    bench.run_until(|bench| bench.class(FIRST) == Class::Streaming);
 }
 
 #[test]
