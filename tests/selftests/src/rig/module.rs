@@ -1,0 +1,185 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The module under test, through the interfaces that its users have.
+
+use std::{
+    env,
+    ffi::CString,
+    fs::{self, File},
+    io,
+};
+
+use anyhow::{bail, ensure, Context, Result};
+use rustix::{
+    io::Errno,
+    system::{delete_module, finit_module},
+};
+
+use super::{
+    eventually,
+    kernel_log::KernelLog,
+    server,
+    table::{self, Row},
+};
+
+pub const PARAMETERS: &str = "/sys/module/lfocp/parameters";
+
+/// The virtual server's cache is small and its clock slow, so all the lengths shrink with them.
+const SCALED: &str = "window_instructions=1200000 sampling_window_instructions=300000 period_ms=20";
+
+/// It is unloaded when this is dropped.
+pub struct Module(());
+
+impl Module {
+    pub fn file() -> Result<File> {
+        let path = env::var("LFOCP_MODULE").unwrap_or("/lfocp.ko".into());
+        File::open(&path).with_context(|| format!("cannot open {path}; set LFOCP_MODULE"))
+    }
+
+    pub fn arguments(parameters: &str) -> Result<CString> {
+        let scale = if server::is_virtual() { SCALED } else { "" };
+        Ok(CString::new(format!("{scale} {parameters}"))?)
+    }
+
+    /// As a plain `insmod` does.
+    pub fn load_with_defaults() -> Result<Self> {
+        finit_module(Self::file()?, c"", 0)?;
+        Ok(Self(()))
+    }
+
+    pub fn load(parameters: &str) -> Result<Self> {
+        finit_module(Self::file()?, &Self::arguments(parameters)?, 0)?;
+        Ok(Self(()))
+    }
+
+    /// Takes charge of a module that the test has loaded itself.
+    pub fn adopt() -> Self {
+        Self(())
+    }
+
+    /// Fails unless loading fails with `errno`, logs `words`, and leaves nothing behind.
+    pub fn expect_refusal(parameters: &str, errno: Errno, words: &[&str]) -> Result<()> {
+        let mut log = KernelLog::follow()?;
+        match Self::load(parameters) {
+            Ok(_) => bail!("it loaded"),
+            Err(error) => ensure!(
+                error.downcast_ref() == Some(&errno),
+                "got {error}, not {errno}"
+            ),
+        }
+        ensure!(!fs::exists("/proc/lfocp")?, "/proc/lfocp is left");
+        log.expect(words)
+    }
+
+    /// Unloads it, and fails unless that puts every register back.
+    pub fn unload(self) -> Result<()> {
+        drop(self);
+        ensure!(!fs::exists("/sys/module/lfocp")?, "it is still loaded");
+        server::ensure_pristine()
+    }
+
+    pub fn set(&self, name: &str, value: impl ToString) -> io::Result<()> {
+        fs::write(format!("{PARAMETERS}/{name}"), value.to_string() + "\n")
+    }
+
+    pub fn get(&self, name: &str) -> Result<String> {
+        Ok(fs::read_to_string(format!("{PARAMETERS}/{name}"))?
+            .trim()
+            .into())
+    }
+
+    pub fn rows(&self) -> Result<Vec<Row>> {
+        table::read("/proc/lfocp")
+    }
+
+    /// The one row of `pid`.
+    pub fn row(&self, pid: u32) -> Result<Row> {
+        only_row(&self.rows()?, pid)
+    }
+
+    pub fn curve(&self, pid: u32) -> Result<Vec<Row>> {
+        let mut points = table::read("/proc/lfocp_curves")?;
+        points.retain(|point| point.is_of(pid));
+        Ok(points)
+    }
+
+    pub fn llcs(&self) -> Result<Vec<Row>> {
+        table::read("/proc/lfocp_llcs")
+    }
+
+    pub fn stat(&self, name: &str) -> Result<String> {
+        let stats = fs::read_to_string("/proc/lfocp_stats")?;
+        let value = stats
+            .lines()
+            .find_map(|line| line.strip_prefix(name)?.strip_prefix(' '));
+        Ok(value
+            .with_context(|| format!("no {name} in\n{stats}"))?
+            .into())
+    }
+
+    pub fn count(&self, name: &str) -> Result<u64> {
+        Ok(self.stat(name)?.parse()?)
+    }
+
+    /// Waits until the counter `name` has grown by `growth`.
+    pub fn await_growth(&self, name: &str, growth: u64) -> Result<()> {
+        let target = self.count(name)? + growth;
+        eventually(|| {
+            let count = self.count(name)?;
+            ensure!(count >= target, "{name} is {count}, not {target}");
+            Ok(())
+        })
+    }
+
+    /// Waits until the programs have these classes and a plan is in force. Returns their rows.
+    pub fn await_classes<const N: usize>(&self, expected: [(u32, &str); N]) -> Result<[Row; N]> {
+        eventually(|| {
+            let all = self.rows()?;
+            let mut rows = Vec::new();
+            for (pid, class) in expected {
+                let row = only_row(&all, pid)?;
+                ensure!(
+                    &row["CLASS"] == class,
+                    "not {class}: {row:?}\n{:?}",
+                    self.curve(pid)?
+                );
+                ensure!(&row["STATUS"] != "idle", "idle: {row:?}");
+                let sweeps_here =
+                    |other: &Row| &other["STATUS"] == "sampling" && other["LLC"] == row["LLC"];
+                ensure!(!all.iter().any(sweeps_here), "a sweep is running: {all:?}");
+                rows.push(row);
+            }
+            Ok(rows.try_into().expect("there is a row for each"))
+        })
+    }
+
+    /// Waits until it has stood down, and fails unless its reason has `word`.
+    pub fn await_stand_down(&self, word: &str) -> Result<()> {
+        eventually(|| {
+            ensure!(self.stat("state")? == "stood-down", "it has not stood down");
+            Ok(())
+        })?;
+        let reason = self.stat("reason")?;
+        ensure!(reason.contains(word), "the reason is: {reason}");
+        ensure!(
+            self.get("enabled")? == "0" && self.rows()?.is_empty(),
+            "it is still at work"
+        );
+        Ok(())
+    }
+}
+
+fn only_row(rows: &[Row], pid: u32) -> Result<Row> {
+    match rows.iter().filter(|row| row.is_of(pid)).collect::<Vec<_>>()[..] {
+        [row] => Ok(row.clone()),
+        _ => bail!("not one row for {pid} in {rows:?}"),
+    }
+}
+
+impl Drop for Module {
+    fn drop(&mut self) {
+        if let Err(error) = delete_module(c"lfocp", 0) {
+            println!("# cannot unload the module: {error}");
+        }
+    }
+}

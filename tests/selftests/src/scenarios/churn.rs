@@ -1,0 +1,168 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! More programs than CPUs or slots, and programs that come and go.
+
+use std::{env, fs};
+
+use anyhow::{ensure, Result};
+use rustix::process::Signal;
+use tap::Background;
+
+use super::fairness::ensure_legal;
+use crate::rig::{
+    eventually,
+    module::Module,
+    programs::{self, Trio, LIGHT},
+    server,
+};
+
+/// Starts `count` programs on three CPUs, and leaves the first CPU to the test.
+fn crowd(count: usize, pattern: impl Fn(usize) -> Result<String>) -> Result<Vec<Background>> {
+    (0..count)
+        .map(|n| programs::start(server::cpu(1 + n % 3)?, &pattern(n)?))
+        .collect()
+}
+
+fn await_all_classified(
+    module: &Module,
+    crowd: &[Background],
+    class: impl Fn(usize) -> &'static str,
+) -> Result<()> {
+    eventually(|| {
+        let rows = module.rows()?;
+        ensure_legal(&rows).expect("every plan and sweep is legal");
+        for (n, program) in crowd.iter().enumerate() {
+            let row = rows.iter().find(|row| row.is_of(program.pid()));
+            ensure!(
+                row.is_some_and(|row| &row["CLASS"] == class(n)),
+                "not {}: {row:?}",
+                class(n)
+            );
+        }
+        Ok(())
+    })
+}
+
+pub fn four_programs_to_a_cpu_get_their_own_classes() -> Result<()> {
+    let module = Module::load("")?;
+    let patterns = [
+        LIGHT.into(),
+        programs::streaming()?,
+        programs::sensitive()?,
+        LIGHT.into(),
+    ];
+    let crowd = crowd(12, |n| Ok(patterns[n % 4].clone()))?;
+    await_all_classified(&module, &crowd, |n| {
+        ["light", "streaming", "sensitive", "light"][n % 4]
+    })?;
+    module.unload()
+}
+
+/// Waits for `$SELFTEST_SWEEPS` of them to be sampled, or for five. Each sweep has to wait for its
+/// program's turn on a CPU, which comes once in seventy time slices.
+pub fn two_hundred_busy_programs_are_sampled_in_turn() -> Result<()> {
+    let sweeps = env::var("SELFTEST_SWEEPS").map_or(Ok(5), |sweeps| sweeps.parse())?;
+    let short = "warmup_windows=1 settle_windows=0 window_instructions=300000";
+    let module = Module::load(if server::is_virtual() { short } else { "" })?;
+    // They start stopped, or the first would hold up the start of the last.
+    let waiting = |n: usize| format!("kill -STOP $$; exec taskset -c {n} workload {LIGHT}");
+    let crowd = (0..200)
+        .map(|n| Background::start(&waiting(server::cpu(1 + n % 3)?)))
+        .collect::<Result<Vec<_>>>()?;
+    let rows_of_crowd = || {
+        let mut rows = module.rows()?;
+        rows.retain(|row| &row["COMM"] == "workload");
+        anyhow::Ok(rows)
+    };
+    eventually(|| {
+        for program in &crowd {
+            programs::signal(program.pid(), Signal::CONT)?;
+        }
+        let tracked = rows_of_crowd()?.len();
+        ensure!(tracked == crowd.len(), "only {tracked} are tracked");
+        Ok(())
+    })?;
+    let classified = || {
+        anyhow::Ok(
+            rows_of_crowd()?
+                .iter()
+                .filter(|row| &row["CLASS"] == "light")
+                .count(),
+        )
+    };
+    for target in (classified()? + 1..=crowd.len()).take(sweeps) {
+        eventually(|| {
+            Ok(ensure!(
+                classified()? >= target,
+                "fewer than {target} are classified"
+            ))
+        })?;
+    }
+    assert_eq!(module.count("turned_away")?, 0);
+    module.unload()
+}
+
+pub fn past_the_limit_programs_run_unpartitioned() -> Result<()> {
+    let module = Module::load("max_programs=2")?;
+    let mut crowd = crowd(3, |_| Ok(LIGHT.into()))?;
+    module.await_growth("turned_away", 20)?;
+    let rows = module.rows()?;
+    ensure!(module.count("programs")? <= 2, "{rows:?}");
+    let outsider = (0..3).find(|&n| !rows.iter().any(|row| row.is_of(crowd[n].pid())));
+    let outsider = outsider.expect("three programs do not fit in two slots");
+    assert_eq!(server::association(server::cpu(1 + outsider)?)?, 0);
+
+    let outsider = crowd.swap_remove(outsider);
+    drop(crowd);
+    module.await_classes([(outsider.pid(), "light")])?;
+    module.unload()
+}
+
+pub fn a_storm_of_forks_leaves_nothing_behind() -> Result<()> {
+    let module = Module::load("")?;
+    let trio = Trio::start()?;
+    let storm = Background::start(
+        "while :; do sh -c 'exec workload loop --instructions 500k' & /bin/true; wait; done",
+    )?;
+    module.await_growth("admitted", 60)?;
+    trio.await_partitioned(&module)?;
+    drop((storm, trio));
+    eventually(|| {
+        let left = module.count("programs")?;
+        ensure!(
+            left <= 1,
+            "{left} programs are tracked, and only this one runs"
+        );
+        Ok(())
+    })?;
+    module.unload()
+}
+
+pub fn a_reused_pid_is_a_new_program() -> Result<()> {
+    server::virtual_only()?;
+    let module = Module::load("")?;
+    let first = programs::start(1, &programs::streaming()?)?;
+    let pid = first.pid();
+    module.await_classes([(pid, "streaming")])?;
+    module.set("set_class", format!("{pid} streaming"))?;
+    drop(first);
+    ensure!(module.row(pid).is_err(), "it is still listed");
+
+    fs::write("/proc/sys/kernel/ns_last_pid", (pid - 1).to_string())?;
+    let second = programs::start(1, LIGHT)?;
+    assert_eq!(second.pid(), pid);
+    module.await_classes([(pid, "light")])?;
+    module.unload()
+}
+
+pub fn exec_makes_a_new_program() -> Result<()> {
+    let module = Module::load("")?;
+    let program = Background::start("trap 'exec workload loop' USR1; while :; do :; done")?;
+    eventually(|| module.row(program.pid()))?;
+    module.set("set_class", format!("{} streaming", program.pid()))?;
+    module.await_classes([(program.pid(), "streaming")])?;
+    programs::signal(program.pid(), Signal::USR1)?;
+    let [row] = module.await_classes([(program.pid(), "light")])?;
+    assert_eq!(&row["COMM"], "workload");
+    module.unload()
+}

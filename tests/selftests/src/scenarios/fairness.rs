@@ -1,0 +1,175 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Plans, and how they reach the hardware.
+
+use std::{collections::BTreeSet, thread, time::Duration};
+
+use anyhow::{ensure, Result};
+use rustix::process::Signal;
+use vcpu::Counter;
+
+use crate::rig::{
+    cgroup::Cgroup,
+    eventually,
+    module::Module,
+    programs::{self, Trio},
+    server,
+    table::Row,
+};
+
+/// Fails unless the partitions of `rows` are contiguous, disjoint, and not the top way alone.
+pub fn ensure_legal(rows: &[Row]) -> Result<()> {
+    let masks: BTreeSet<_> = rows
+        .iter()
+        .filter(|row| &row["CLOS"] != "0")
+        .map(Row::mask)
+        .collect();
+    let mut taken = 0;
+    for mask in masks {
+        let is_contiguous = mask != 0 && ((mask >> mask.trailing_zeros()) + 1).is_power_of_two();
+        ensure!(
+            is_contiguous && mask & taken == 0 && mask != 1 << (server::ways()? - 1),
+            "{rows:?}"
+        );
+        taken |= mask;
+    }
+    Ok(())
+}
+
+pub fn a_program_alone_has_the_whole_cache() -> Result<()> {
+    let module = Module::load("")?;
+    let program = programs::start(server::cpu(1)?, &programs::streaming()?)?;
+    let [row] = module.await_classes([(program.pid(), "streaming")])?;
+    assert_eq!(row.mask(), server::full_mask()?);
+    module.unload()
+}
+
+pub fn the_partition_protects_the_sensitive_program() -> Result<()> {
+    let module = Module::load("policy=monitor")?;
+    let trio = Trio::start()?;
+    module.await_growth("windows", 30)?;
+    let shared = module.row(trio.sensitive.pid())?.number("IPC")?;
+    module.set("policy", "lfoc+")?;
+    eventually(|| {
+        let [_, _, row] = trio.await_partitioned(&module)?;
+        ensure!(
+            row.number("IPC")? > shared * 1.1,
+            "it had an IPC of {shared}: {row:?}"
+        );
+        Ok(())
+    })?;
+    module.unload()
+}
+
+pub fn more_sensitive_programs_than_ways_get_a_legal_plan() -> Result<()> {
+    let module = Module::load("")?;
+    let crowd = (0..server::ways()? as usize + 2)
+        .map(|n| programs::start(server::cpu(1 + n % 3)?, &programs::sensitive()?))
+        .collect::<Result<Vec<_>>>()?;
+    eventually(|| {
+        let rows = module.rows()?;
+        ensure_legal(&rows).expect("every plan and sweep is legal");
+        let sensitive = rows
+            .iter()
+            .filter(|row| &row["CLASS"] == "sensitive")
+            .count();
+        ensure!(
+            sensitive >= crowd.len(),
+            "only {sensitive} are sensitive: {rows:?}"
+        );
+        ensure!(
+            &module.llcs()?[0]["MODE"] == "fairness",
+            "no plan is in force"
+        );
+        Ok(())
+    })?;
+    module.unload()
+}
+
+pub fn programs_that_share_a_cpu_each_run_in_their_own_partition() -> Result<()> {
+    let module = Module::load("")?;
+    let cpu = server::cpu(1)?;
+    let _evictor = programs::start(server::cpu(2)?, &programs::streaming()?)?;
+    let streaming = programs::start(cpu, &programs::streaming()?)?;
+    let sensitive = programs::start(cpu, &programs::sensitive()?)?;
+    let mut seen = BTreeSet::new();
+    eventually(|| {
+        let rows = module.await_classes([
+            (streaming.pid(), "streaming"),
+            (sensitive.pid(), "sensitive"),
+        ])?;
+        seen.insert(server::mask_in_use(cpu)?);
+        ensure!(
+            rows[0].mask() != rows[1].mask() && rows.iter().all(|row| seen.contains(&row.mask())),
+            "saw {seen:x?}"
+        );
+        Ok(())
+    })?;
+    module.unload()
+}
+
+pub fn a_program_that_stops_running_gives_up_its_ways() -> Result<()> {
+    let module = Module::load("")?;
+    let trio = Trio::start()?;
+    trio.await_partitioned(&module)?;
+    programs::signal(trio.sensitive.pid(), Signal::STOP)?;
+    eventually(|| {
+        let row = module.row(trio.sensitive.pid())?;
+        ensure!(
+            (&row["STATUS"], &row["CLASS"]) == ("idle", "sensitive"),
+            "{row:?}"
+        );
+        server::ensure_masks_pristine()
+    })?;
+    programs::signal(trio.sensitive.pid(), Signal::CONT)?;
+    trio.await_partitioned(&module)?;
+    module.unload()
+}
+
+pub fn an_unchanged_plan_writes_nothing_and_interrupts_nobody() -> Result<()> {
+    let machine = server::virtual_only()?;
+    // This program would otherwise come and go from the plan.
+    let cgroup = Cgroup::create("/lfocp-test")?;
+    let module = Module::load("cgroup=/lfocp-test")?;
+    let Trio {
+        light,
+        streaming,
+        sensitive,
+    } = Trio::start()?;
+    let trio = Trio {
+        light: cgroup.adopt(light)?,
+        streaming: cgroup.adopt(streaming)?,
+        sensitive: cgroup.adopt(sensitive)?,
+    };
+    trio.await_partitioned(&module)?;
+    module.await_growth("windows", 20)?;
+
+    let (ipis, before) = (module.count("ipis")?, machine.counts());
+    thread::sleep(Duration::from_millis(200));
+    let counts = machine.counts() - before;
+    assert!(counts[Counter::Nmis] > 100);
+    assert_eq!(
+        (counts[Counter::MaskWrites], counts[Counter::CallIpis]),
+        (0, 0)
+    );
+    assert_eq!(module.count("ipis")?, ipis);
+    module.unload()
+}
+
+pub fn an_idle_machine_is_left_idle() -> Result<()> {
+    let machine = server::virtual_only()?;
+    let module = Module::load_with_defaults()?;
+    module.set("period_ms", 10)?;
+    let program = programs::start(1, "loop")?;
+    module.await_growth("admitted", 1)?;
+    drop(program);
+    // Each round reads the masks back, so a hundred periods without a read have had no round.
+    eventually(|| {
+        let before = machine.counts();
+        thread::sleep(Duration::from_secs(1));
+        let reads = (machine.counts() - before)[Counter::RdtReads];
+        ensure!(reads == 0, "{reads} registers were read");
+        Ok(())
+    })?;
+    module.unload()
+}

@@ -1,0 +1,184 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Failures during load, and loading again and again. These need a debug kernel to judge them.
+
+use std::{
+    env,
+    fs::{self, File},
+    io::{Read, Seek},
+    sync::atomic::{AtomicBool, Ordering::Relaxed},
+    thread,
+    time::Duration,
+};
+
+use anyhow::{ensure, Result};
+use rustix::system::finit_module;
+
+use crate::rig::{
+    module::{Module, PARAMETERS},
+    programs::Trio,
+    server, Undo,
+};
+
+const KMEMLEAK: &str = "/sys/kernel/debug/kmemleak";
+
+/// Starts to look for leaks. The result fails if there have been any.
+fn watch_for_leaks() -> Result<impl FnOnce() -> Result<()>> {
+    server::virtual_only()?;
+    let works = fs::write(KMEMLEAK, "scan=off").is_ok();
+    tap::skip_unless(works, "needs a debug kernel booted with kmemleak=on")?;
+    Ok(|| {
+        // kmemleak reports only objects that are five seconds old, and unchanged since a scan.
+        fs::write(KMEMLEAK, "scan")?;
+        thread::sleep(Duration::from_secs(6));
+        fs::write(KMEMLEAK, "scan")?;
+        let leaks = fs::read_to_string(KMEMLEAK)?;
+        ensure!(leaks.is_empty(), "{leaks}");
+        Ok(())
+    })
+}
+
+/// Fails the first allocation that `task` makes while the module is enabled or loaded, then the
+/// second, and so on until there are no more. Returns how many attempts that made fail.
+fn fail_each_allocation(
+    task: &str,
+    mut attempt: impl FnMut(&dyn Fn()) -> Result<bool>,
+) -> Result<u32> {
+    let control = File::options()
+        .read(true)
+        .write(true)
+        .open(format!("/proc/{task}/fail-nth"))?;
+    let mut failures = 0;
+    for nth in 1.. {
+        let text = nth.to_string();
+        let arm = || _ = rustix::io::pwrite(&control, text.as_bytes(), 0);
+        let succeeded = attempt(&arm)?;
+        let mut left = [0; 16];
+        rustix::io::pread(&control, &mut left, 0)?;
+        rustix::io::pwrite(&control, b"0", 0)?;
+        failures += u32::from(!succeeded);
+        server::ensure_masks_pristine()?;
+        if !left.starts_with(b"0\n") {
+            break;
+        }
+    }
+    Ok(failures)
+}
+
+pub fn each_allocation_of_a_load_may_fail() -> Result<()> {
+    let ensure_no_leaks = watch_for_leaks()?;
+    let _quiet = server::tune("/sys/kernel/debug/failslab/verbose", "0")?;
+    let _all = server::tune("/sys/kernel/debug/failslab/ignore-gfp-wait", "N")?;
+    let (file, arguments) = (Module::file()?, Module::arguments("enabled=0")?);
+    let failures = fail_each_allocation("thread-self", |arm| {
+        arm();
+        let module = finit_module(&file, &arguments, 0).map(|()| Module::adopt());
+        ensure!(
+            fs::exists("/proc/lfocp")? == module.is_ok(),
+            "/proc/lfocp is wrong"
+        );
+        Ok(module.is_ok())
+    })?;
+    ensure!(failures >= 10, "only {failures} loads failed");
+    ensure_no_leaks()
+}
+
+/// Enabling is the rest of a load: tables, probes, the hotplug state, and each CPU's counters.
+pub fn each_allocation_and_registration_of_a_start_may_fail() -> Result<()> {
+    let ensure_no_leaks = watch_for_leaks()?;
+    let _quiet = server::tune("/sys/kernel/debug/failslab/verbose", "0")?;
+    let _all = server::tune("/sys/kernel/debug/failslab/ignore-gfp-wait", "N")?;
+    let module = Module::load("enabled=0")?;
+    let enabled = File::options()
+        .write(true)
+        .open(format!("{PARAMETERS}/enabled"))?;
+    // The first CPU builds its L3 as well. The last fails with the others already at work.
+    for task in [
+        "thread-self".into(),
+        tap::shell("pgrep -x cpuhp/0")?,
+        tap::shell("pgrep -x cpuhp/3")?,
+    ] {
+        let failures = fail_each_allocation(&task, |arm| {
+            arm();
+            let started = rustix::io::pwrite(&enabled, b"1", 0).is_ok();
+            if !started {
+                server::ensure_pristine()?;
+            }
+            Ok(started && module.set("enabled", 0).is_ok())
+        });
+        let failures = failures?;
+        ensure!(failures >= 5, "only {failures} starts failed in {task}");
+        module.set("enabled", 0)?;
+    }
+    module.set("enabled", 1)?;
+    Trio::start()?.await_partitioned(&module)?;
+    module.unload()?;
+    ensure_no_leaks()
+}
+
+/// Runs `$SELFTEST_CYCLES` cycles, or ten.
+pub fn it_loads_and_unloads_under_readers_and_writers() -> Result<()> {
+    let ensure_no_leaks = watch_for_leaks()?;
+    let cycles = env::var("SELFTEST_CYCLES").map_or(Ok(10), |cycles| cycles.parse())?;
+    let trio = Trio::start()?;
+    let done = AtomicBool::new(false);
+    let partitioned = thread::scope(|scope| {
+        let _finish = Undo(|| Ok(done.store(true, Relaxed)));
+        scope.spawn(|| read_until(&done));
+        scope.spawn(|| write_until(&done));
+        let mut partitioned = 0;
+        for cycle in 0..cycles {
+            let module = Module::load("warmup_windows=1")?;
+            // Unload at a different stage each time.
+            thread::sleep(Duration::from_millis(cycle % 10 * 6));
+            partitioned += u64::from(module.count("mask_writes")? > 0);
+            module.unload()?;
+        }
+        anyhow::Ok(partitioned)
+    })?;
+    ensure!(
+        partitioned > cycles / 5,
+        "only {partitioned} cycles got as far as a mask"
+    );
+    drop(trio);
+    ensure_no_leaks()
+}
+
+/// Errors are expected here: the files come and go. Each is kept open until it fails.
+fn read_until(done: &AtomicBool) {
+    let mut files =
+        ["lfocp", "lfocp_curves", "lfocp_llcs", "lfocp_stats"].map(|name| (name, None::<File>));
+    while !done.load(Relaxed) {
+        for (name, file) in &mut files {
+            let reads = |file: &mut File| {
+                file.rewind()
+                    .and_then(|()| file.read_to_end(&mut Vec::new()))
+                    .is_ok()
+            };
+            if !file.as_mut().is_some_and(reads) {
+                *file = File::open(format!("/proc/{name}")).ok();
+            }
+        }
+        thread::sleep(Duration::from_millis(3));
+    }
+}
+
+fn write_until(done: &AtomicBool) {
+    let writes = [
+        ("policy", "refined"),
+        ("period_ms", "10"),
+        ("high_mpkc", "12"),
+        ("policy", "monitor"),
+        ("policy", "lfoc"),
+        ("max_programs", "16"),
+        ("streaming_ways", "2"),
+        ("high_mpkc", "10"),
+        ("policy", "lfoc+"),
+        ("enabled", "0"),
+        ("enabled", "1"),
+    ];
+    for (name, value) in writes.iter().cycle().take_while(|_| !done.load(Relaxed)) {
+        let _ = fs::write(format!("{PARAMETERS}/{name}"), value);
+        thread::sleep(Duration::from_millis(11));
+    }
+}

@@ -1,0 +1,104 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! A virtual server with two L3s, of four CPUs each.
+
+use anyhow::{ensure, Result};
+use vcpu::Fact;
+
+use super::{machines::needing, sampling, threads::thread_ids};
+use crate::rig::{
+    eventually,
+    module::Module,
+    programs::{self, LIGHT},
+    server,
+};
+
+fn two_llcs() -> Result<[String; 2]> {
+    let machine = needing("--cpus 8 --llcs 2", |machine| {
+        (machine.fact(Fact::Cpus), machine.fact(Fact::Llcs)) == (8, 2)
+    })?;
+    Ok([machine.cpu(0)?, machine.cpu(4)?].map(|cpu| cpu.llc().id().to_string()))
+}
+
+/// Runs a pair that needs partitioning on the second L3, and waits until it is partitioned.
+fn partition_the_second(module: &Module) -> Result<impl Sized> {
+    let streaming = programs::start(5, &programs::streaming()?)?;
+    let sensitive = programs::start(6, &programs::sensitive()?)?;
+    eventually(|| {
+        let rows = module.await_classes([
+            (streaming.pid(), "streaming"),
+            (sensitive.pid(), "sensitive"),
+        ])?;
+        let masks = [server::mask_in_use(5)?, server::mask_in_use(6)?];
+        ensure!(
+            masks == [rows[0].mask(), rows[1].mask()] && masks[0] & masks[1] == 0,
+            "{masks:x?} for {rows:?}"
+        );
+        Ok(())
+    })?;
+    Ok((streaming, sensitive))
+}
+
+pub fn each_has_a_plan_of_its_own() -> Result<()> {
+    let ids = two_llcs()?;
+    let module = Module::load("")?;
+    let llcs = module.llcs()?;
+    assert_eq!([&llcs[0]["LLC"], &llcs[1]["LLC"]], ids.each_ref());
+    assert_eq!([&llcs[0]["CPUS"], &llcs[1]["CPUS"]], ["0,1,2,3", "4,5,6,7"]);
+
+    let alone = programs::start(1, &programs::streaming()?)?;
+    let _pair = partition_the_second(&module)?;
+    let [row] = module.await_classes([(alone.pid(), "streaming")])?;
+    assert_eq!((&row["LLC"], row.mask()), (&*ids[0], server::full_mask()?));
+    module.unload()
+}
+
+pub fn a_process_is_listed_where_its_threads_run() -> Result<()> {
+    let ids = two_llcs()?;
+    let module = Module::load("")?;
+    let program = programs::start(1, &format!("{LIGHT} --threads 2"))?;
+    let threads = thread_ids(program.pid(), 2)?;
+    let await_on = |expected: &[String]| {
+        eventually(|| {
+            let mut rows = module.rows()?;
+            rows.retain(|row| row.is_of(program.pid()));
+            ensure!(rows.iter().map(|row| &row["LLC"]).eq(expected), "{rows:?}");
+            ensure!(rows.iter().all(|row| &row["CLASS"] == "light"), "{rows:?}");
+            Ok(())
+        })
+    };
+    await_on(&ids[..1])?;
+    // The reference thread leaves, and the other has to take over from it.
+    programs::move_thread(threads[0], 5)?;
+    await_on(&ids)?;
+    eventually(|| {
+        Ok(ensure!(module
+            .rows()?
+            .iter()
+            .any(|row| row["REF_TID"] == threads[1].to_string())))
+    })?;
+    programs::move_thread(threads[1], 5)?;
+    await_on(&ids[1..])?;
+    module.unload()
+}
+
+pub fn a_sweep_ends_when_its_program_leaves_the_l3() -> Result<()> {
+    two_llcs()?;
+    let (module, program) = sampling::catch_a_sweep()?;
+    programs::move_thread(program.pid(), 5)?;
+    sampling::await_cache_given_back(&module)?;
+    module.unload()
+}
+
+pub fn a_whole_l3_can_leave_and_return() -> Result<()> {
+    two_llcs()?;
+    let module = Module::load("")?;
+    let pair = partition_the_second(&module)?;
+    let offline = (4..8)
+        .map(server::take_offline)
+        .collect::<Result<Vec<_>>>()?;
+    assert_eq!(module.llcs()?.len(), 1);
+    drop((pair, offline));
+    let _pair = partition_the_second(&module)?;
+    module.unload()
+}

@@ -1,0 +1,18 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The scenarios, by subject.
+
+pub mod cgroups;
+pub mod churn;
+pub mod counters;
+pub mod fairness;
+pub mod faults;
+pub mod llcs;
+pub mod loading;
+pub mod machines;
+pub mod neighbours;
+pub mod parameters;
+pub mod power;
+pub mod reports;
+pub mod sampling;
+pub mod threads;
