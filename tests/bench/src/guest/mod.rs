@@ -1,0 +1,84 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The half that runs on the virtual server. It keeps to CPU 0, and leaves the rest to programs.
+
+mod background;
+mod module;
+mod recorder;
+mod resctrl;
+mod switches;
+
+use std::{env, fs, process};
+
+use anyhow::Result;
+use clap::ValueEnum;
+use serde::Serialize;
+use strum::Display;
+use tap::Background;
+use vcpu::{Cpu, Machine};
+
+use crate::job::Run;
+use crate::programs;
+
+/// Holds the programs that are measured.
+const CGROUP: &str = "programs";
+
+/// A cost of the module that can be measured by itself.
+#[derive(Clone, Copy, Display, ValueEnum)]
+#[strum(serialize_all = "kebab-case")]
+pub enum Cost {
+    /// A context switch, with no module, with resctrl and with the module
+    Switch,
+    /// A context switch among 20 and among 200 tracked programs
+    Crowd,
+    /// All kernel instructions beside a CPU-bound mix
+    Total,
+    /// What reaches an idle machine and an isolated CPU
+    Quiet,
+}
+
+/// Carries out the runs in a JSON file, and prints a line of JSON for each.
+pub fn record(runs: &str) -> Result<()> {
+    let runs: Vec<Run> = serde_json::from_str(&fs::read_to_string(runs)?)?;
+    let machine = prepare()?;
+    tap::shell(programs::MAKE_INPUTS)?;
+    runs.iter()
+        .try_for_each(|run| print(&recorder::record(machine, run)?))
+}
+
+/// Measures `costs`, or all if there is none, and prints a line of JSON for each figure.
+pub fn count(costs: &[Cost]) -> Result<()> {
+    let machine = prepare()?;
+    let all = Cost::value_variants();
+    for cost in if costs.is_empty() { all } else { costs } {
+        let figures = match cost {
+            Cost::Switch => switches::by_manager(machine),
+            Cost::Crowd => switches::by_crowd(machine),
+            Cost::Total => background::beside_busy_programs(machine),
+            Cost::Quiet => background::where_unwanted(machine),
+        };
+        figures?.iter().try_for_each(print)?;
+    }
+    Ok(())
+}
+
+fn prepare() -> Result<Machine> {
+    let machine = Machine::open()?;
+    tap::shell(&format!("taskset -pc 0 {}", process::id()))?;
+    fs::create_dir_all(format!("/sys/fs/cgroup/{CGROUP}"))?;
+    env::set_current_dir("/tmp")?;
+    Ok(machine)
+}
+
+fn print(value: &impl Serialize) -> Result<()> {
+    println!("{}", serde_json::to_string(value)?);
+    Ok(())
+}
+
+/// Starts a command of one process in [`CGROUP`], pinned to `cpus`.
+fn launch(command: &str, cpus: &[Cpu]) -> Result<Background> {
+    let cpus = Vec::from_iter(cpus.iter().map(|cpu| cpu.number().to_string())).join(",");
+    Background::start(&format!(
+        "echo 0 >/sys/fs/cgroup/{CGROUP}/cgroup.procs; exec taskset -c {cpus} {command}"
+    ))
+}

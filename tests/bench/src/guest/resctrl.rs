@@ -1,0 +1,45 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Linux's own way to partition the cache.
+
+use std::fs;
+
+use anyhow::Result;
+
+const ROOT: &str = "/sys/fs/resctrl";
+
+/// The mounted file system. Unmounting it restores the masks.
+pub struct Resctrl(());
+
+impl Resctrl {
+    pub fn mount() -> Result<Self> {
+        tap::shell(&format!("mount -t resctrl resctrl {ROOT}"))?;
+        Ok(Self(()))
+    }
+
+    /// Mounts it, and gives every program the lowest `ways`.
+    pub fn confining_all(ways: u32) -> Result<Self> {
+        let this = Self::mount()?;
+        set_mask(ROOT, (1 << ways) - 1)?;
+        Ok(this)
+    }
+
+    /// Gives a process a group of its own.
+    pub fn confine(&self, pid: u32, mask: u32) -> Result<()> {
+        let group = format!("{ROOT}/{pid}");
+        fs::create_dir(&group)?;
+        set_mask(&group, mask)?;
+        Ok(fs::write(format!("{group}/tasks"), pid.to_string())?)
+    }
+}
+
+fn set_mask(group: &str, mask: u32) -> Result<()> {
+    let schemata = format!("L3:0={mask:x}\n");
+    Ok(fs::write(format!("{group}/schemata"), schemata)?)
+}
+
+impl Drop for Resctrl {
+    fn drop(&mut self) {
+        tap::shell(&format!("umount {ROOT}")).expect("resctrl would spoil the next run");
+    }
+}

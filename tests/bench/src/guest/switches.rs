@@ -1,0 +1,177 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The cost of a context switch, between two processes on one CPU that pass a byte through pipes.
+
+use std::time::Duration;
+use std::{fs, thread};
+
+use anyhow::{ensure, Context, Result};
+use tap::Background;
+use vcpu::{Counter, Counts, Cpu, Machine};
+
+use super::launch;
+use super::module::Module;
+use super::resctrl::Resctrl;
+use crate::job::Figure;
+
+/// Enough for about 20,000 switches, and several counter overflows.
+const SPAN: Duration = Duration::from_millis(150);
+const DEADLINE: Duration = Duration::from_secs(20);
+
+/// No overflow comes during the measurement, so the module never takes the processes in.
+const NEVER_ADMITTED: &str = "window_instructions=2000000000 \
+    sampling_window_instructions=2000000000";
+/// Overflows come as often as by default, but the processes get their partitions sooner.
+const SOON_PLACED: &str = "window_instructions=10000000 warmup_windows=1 settle_windows=0";
+/// A crowd is taken in after little work, and stays while it sleeps.
+const SOON_ADMITTED: &str = "window_instructions=1000000 settle_windows=0";
+
+/// Compares no manager of the cache, resctrl, and the module.
+pub fn by_manager(machine: Machine) -> Result<Vec<Figure>> {
+    let game = PingPong::start(machine)?;
+    let bare = game.measure()?;
+    let mut figures = vec![Figure::new("switch_instructions", bare.instructions())];
+    let mut report = |name: &str, cost: Switches| {
+        let extra = |counter| cost.each(counter) - bare.each(counter);
+        let percent = 100.0 * (cost.instructions() / bare.instructions() - 1.0);
+        let rdt = extra(Counter::RdtReads) + extra(Counter::RdtWrites);
+        let pmu = extra(Counter::PmuAccesses);
+        figures.extend([
+            Figure::new(format!("switch_overhead_{name}_pct"), percent),
+            Figure::new(format!("switch_rdt_accesses_{name}"), rdt),
+            Figure::new(format!("switch_pmu_accesses_{name}"), pmu),
+            Figure::new(format!("switch_ipis_{name}"), extra(Counter::CallIpis)),
+        ]);
+    };
+
+    let resctrl = Resctrl::mount()?;
+    resctrl.confine(game.pids[0], 0x00f)?;
+    resctrl.confine(game.pids[1], 0x0f0)?;
+    report("resctrl", game.measure_apart()?);
+    drop(resctrl);
+
+    let module = Module::load(NEVER_ADMITTED)?;
+    report("untracked", game.measure()?);
+    ensure!(module.statistic("admitted")? == 0, "a process was tracked");
+    drop(module);
+
+    let module = Module::load(SOON_PLACED)?;
+    game.separate(&module)?;
+    report("tracked", game.measure_apart()?);
+    Ok(figures)
+}
+
+/// Compares a switch among 20 tracked programs with one among 200.
+pub fn by_crowd(machine: Machine) -> Result<Vec<Figure>> {
+    let among = |programs: u64| {
+        let module = Module::load(SOON_ADMITTED)?;
+        let _crowd = launch(&sleepers(programs - 2), &[machine.cpu(2)?])?;
+        tap::wait_until("the crowd is tracked and asleep", DEADLINE, || {
+            Ok(fs::exists("assembled")?)
+        })?;
+        fs::remove_file("assembled")?;
+        let game = PingPong::start(machine)?;
+        game.separate(&module)?;
+        let cost = game.measure_apart()?;
+        let tracked = module.statistic("programs")?;
+        ensure!(tracked >= programs, "only {tracked} programs were tracked");
+        let name = format!("switch_instructions_among_{programs}");
+        Ok(Figure::new(name, cost.instructions()))
+    };
+    [20, 200].into_iter().map(among).collect()
+}
+
+/// A command whose children each work through an overflow or two, and then sleep.
+fn sleepers(count: u64) -> String {
+    format!(
+        r#"perl -e 'for (1 .. {count}) {{
+            pipe $done, $working;
+            unless (fork) {{ $n++ while $n < 6000; close $working; sleep }}
+            close $working; <$done>
+        }}
+        open $file, ">assembled"; sleep'"#
+    )
+}
+
+struct PingPong {
+    cpu: Cpu,
+    pids: [u32; 2],
+    _players: Background,
+}
+
+impl PingPong {
+    fn start(machine: Machine) -> Result<Self> {
+        let cpu = machine.cpu(1)?;
+        let players = launch("workload ping-pong", &[cpu])?;
+        let first = players.pid();
+        let second = tap::eventually(DEADLINE, || {
+            let children = fs::read_to_string(format!("/proc/{first}/task/{first}/children"))?;
+            Ok(children.trim().parse()?)
+        })?;
+        let this = Self {
+            cpu,
+            pids: [first, second],
+            _players: players,
+        };
+        tap::wait_until("play begins", DEADLINE, || Ok(this.switches()? > 1000))?;
+        Ok(this)
+    }
+
+    /// Has the module put the two in different partitions.
+    fn separate(&self, module: &Module) -> Result<()> {
+        for (pid, class) in self.pids.iter().zip(["sensitive", "streaming"]) {
+            let order = format!("{pid} {class}");
+            tap::eventually(DEADLINE, || module.set("set_class", &order))?;
+        }
+        tap::wait_until("they have different partitions", DEADLINE, || {
+            let (status, clos) = (module.column("STATUS")?, module.column("CLOS")?);
+            let is_fixed = |pid| status.get(pid).is_some_and(|it| it == "fixed");
+            Ok(module.statistic("sweeps")? > 0
+                && self.pids.iter().all(is_fixed)
+                && clos.get(&self.pids[0]) != clos.get(&self.pids[1]))
+        })
+    }
+
+    fn measure(&self) -> Result<Switches> {
+        let (switches, counts) = (self.switches()?, self.cpu.counts());
+        thread::sleep(SPAN);
+        // In the same order, so that both readings span the same time.
+        let switches = self.switches()? - switches;
+        let counts = self.cpu.counts() - counts;
+        Ok(Switches { switches, counts })
+    }
+
+    /// Measures, and checks that the partition really changed at every switch.
+    fn measure_apart(&self) -> Result<Switches> {
+        let cost = self.measure()?;
+        let writes = cost.each(Counter::RdtWrites);
+        ensure!(writes > 0.98, "only {writes} changes of partition a switch");
+        Ok(cost)
+    }
+
+    fn switches(&self) -> Result<u64> {
+        let time_slices = |pid| -> Result<u64> {
+            let fields = fs::read_to_string(format!("/proc/{pid}/schedstat"))?;
+            let third = fields.split_whitespace().nth(2);
+            Ok(third.context("schedstat is too short")?.parse()?)
+        };
+        self.pids.into_iter().map(time_slices).sum()
+    }
+}
+
+/// What the CPU counted over a number of switches.
+#[derive(Clone, Copy)]
+struct Switches {
+    switches: u64,
+    counts: Counts,
+}
+
+impl Switches {
+    fn each(&self, counter: Counter) -> f64 {
+        self.counts[counter] as f64 / self.switches as f64
+    }
+
+    fn instructions(&self) -> f64 {
+        self.each(Counter::UserInstructions) + self.each(Counter::KernelInstructions)
+    }
+}

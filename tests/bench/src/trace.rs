@@ -1,0 +1,168 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! A program's progress over a run, and the comparison of two runs over the same work.
+
+use serde::{Deserialize, Serialize};
+
+use crate::class::Class;
+
+/// Totals since the program started, over all its CPUs.
+#[derive(Clone, Copy, Debug, Default, Deserialize, Serialize)]
+pub struct Totals {
+    pub seconds: f64,
+    /// Instructions in user mode: the measure of work done.
+    pub work: f64,
+    pub instructions: f64,
+    pub cycles: f64,
+    pub references: f64,
+    pub misses: f64,
+    pub stall_cycles: f64,
+    pub memory_stall_cycles: f64,
+}
+
+impl Totals {
+    fn combine(&self, other: &Self, f: impl Fn(f64, f64) -> f64) -> Self {
+        Self {
+            seconds: f(self.seconds, other.seconds),
+            work: f(self.work, other.work),
+            instructions: f(self.instructions, other.instructions),
+            cycles: f(self.cycles, other.cycles),
+            references: f(self.references, other.references),
+            misses: f(self.misses, other.misses),
+            stall_cycles: f(self.stall_cycles, other.stall_cycles),
+            memory_stall_cycles: f(self.memory_stall_cycles, other.memory_stall_cycles),
+        }
+    }
+
+    pub fn ipc(&self) -> f64 {
+        self.instructions / self.cycles
+    }
+
+    pub fn mpkc(&self) -> f64 {
+        1000.0 * self.misses / self.cycles
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, Deserialize, Serialize)]
+pub struct Sample {
+    pub totals: Totals,
+    /// The bytes of the L3 that its CPUs filled.
+    pub occupancy: u64,
+    /// The mask in force on its first CPU.
+    pub mask: u32,
+    /// The class that the module gives it, if any.
+    pub class: Option<Class>,
+}
+
+/// Samples in order of time, from the program's start. There are at least two.
+#[derive(Clone, Debug, Deserialize, Serialize)]
+pub struct Trace(pub Vec<Sample>);
+
+impl Trace {
+    pub fn last(&self) -> &Sample {
+        &self.0[self.0.len() - 1]
+    }
+
+    /// The totals where `key` has this value, between samples; `None` beyond the last.
+    fn at(&self, key: impl Fn(&Totals) -> f64, value: f64) -> Option<Totals> {
+        let pair = self
+            .0
+            .windows(2)
+            .find(|pair| key(&pair[1].totals) >= value)?;
+        let (from, to) = (&pair[0].totals, &pair[1].totals);
+        let share = (value - key(from)) / (key(to) - key(from)).max(f64::MIN_POSITIVE);
+        Some(from.combine(to, |from, to| from + share * (to - from)))
+    }
+
+    pub fn work_at(&self, seconds: f64) -> Option<f64> {
+        Some(self.at(|totals| totals.seconds, seconds)?.work)
+    }
+
+    /// What it took to get from one amount of work to another.
+    pub fn between(&self, from_work: f64, to_work: f64) -> Option<Totals> {
+        let at = |work| self.at(|totals| totals.work, work);
+        Some(at(to_work)?.combine(&at(from_work)?, |to, from| to - from))
+    }
+
+    /// How many times longer than `alone` it took over the work that it did from this time on.
+    pub fn slowdown(&self, alone: &Self, from_seconds: f64) -> Option<f64> {
+        let (from, to) = (self.work_at(from_seconds)?, self.last().totals.work);
+        Some(self.between(from, to)?.seconds / alone.between(from, to)?.seconds)
+    }
+}
+
+/// The paper's two measures of a mix.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Score {
+    /// The highest slowdown over the lowest.
+    pub unfairness: f64,
+    /// System throughput: the sum of the programs' speeds, each relative to running alone.
+    pub stp: f64,
+}
+
+impl Score {
+    pub fn of(slowdowns: &[f64]) -> Self {
+        let highest = slowdowns.iter().copied().fold(f64::MIN, f64::max);
+        let lowest = slowdowns.iter().copied().fold(f64::MAX, f64::min);
+        Self {
+            unfairness: highest / lowest,
+            stp: slowdowns.iter().map(|s| s.recip()).sum(),
+        }
+    }
+
+    pub fn unfairness_reduction_pct(self, baseline: Self) -> f64 {
+        100.0 * (1.0 - self.unfairness / baseline.unfairness)
+    }
+
+    pub fn stp_change_pct(self, baseline: Self) -> f64 {
+        100.0 * (self.stp / baseline.stp - 1.0)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// One sample a second.
+    fn trace(work: &[f64]) -> Trace {
+        let sample = |(&work, second): (&f64, u8)| Sample {
+            totals: Totals {
+                seconds: second.into(),
+                work,
+                ..Totals::default()
+            },
+            ..Sample::default()
+        };
+        Trace(work.iter().zip(0..).map(sample).collect())
+    }
+
+    #[test]
+    fn slowdown_compares_the_same_work_not_the_same_time() {
+        // A slow phase, then a fast one. In company the program is half as fast in both.
+        let alone = trace(&[0.0, 10.0, 110.0, 210.0]);
+        let in_company = trace(&[0.0, 5.0, 10.0, 60.0]);
+        assert_eq!(in_company.slowdown(&alone, 1.0), Some(2.0));
+    }
+
+    #[test]
+    fn a_reference_that_is_too_short_gives_no_slowdown() {
+        assert_eq!(
+            trace(&[0.0, 5.0, 20.0]).slowdown(&trace(&[0.0, 10.0]), 1.0),
+            None
+        );
+    }
+
+    #[test]
+    fn scores_follow_the_papers_definitions() {
+        let (before, after) = (Score::of(&[1.0, 4.0]), Score::of(&[2.0, 4.0]));
+        assert_eq!(
+            before,
+            Score {
+                unfairness: 4.0,
+                stp: 1.25
+            }
+        );
+        assert_eq!(after.unfairness_reduction_pct(before), 50.0);
+        assert_eq!(after.stp_change_pct(before), -40.0);
+    }
+}
