@@ -9,6 +9,8 @@ use plotters::{coord::Shift, prelude::*};
 const SIZE: (u32, u32) = (1200, 760);
 const LEGEND_WIDTH: u32 = 150;
 const FONT: &str = "sans-serif";
+/// More bars than this in a panel would be too thin to tell apart.
+const MAX_BARS: usize = 200;
 
 /// Paul Tol's muted scheme, whose colours stay apart for colour-blind readers, and black.
 const COLOURS: [RGBColor; 10] = [
@@ -59,8 +61,10 @@ pub fn draw(all: &[Series]) -> Result<String> {
 }
 
 /// Draws a group of bars for each mix, which rise or fall from the value with no partitioning.
+/// With many mixes it draws a line for each policy instead, through its values in order.
 fn panel(area: &Area<'_>, title: &str, all: &[Series], value: fn(&Score) -> f64) -> Result<()> {
     let mixes = all.first().map_or(0, |series| series.scores.len());
+    let as_bars = mixes * all.len() <= MAX_BARS;
     let values = || {
         all.iter()
             .flat_map(|it| it.scores.iter().flatten())
@@ -68,7 +72,11 @@ fn panel(area: &Area<'_>, title: &str, all: &[Series], value: fn(&Score) -> f64)
     };
     let (low, high) = (values().fold(1.0, f64::min), values().fold(1.0, f64::max));
     let margin = ((high - low) * 0.05).max(0.005);
-    let across = -0.5..mixes as f64 - 0.5;
+    let (across, caption, labels) = if as_bars {
+        (-0.5..mixes as f64 - 0.5, "Workload", mixes.clamp(2, 20))
+    } else {
+        (0.0..100.0, "Percentile of each policy's workloads", 11)
+    };
 
     let mut chart = ChartBuilder::on(area)
         .margin(12)
@@ -79,7 +87,7 @@ fn panel(area: &Area<'_>, title: &str, all: &[Series], value: fn(&Score) -> f64)
         .configure_mesh()
         .disable_x_mesh()
         .max_light_lines(0)
-        .x_labels(mixes.clamp(2, 20))
+        .x_labels(labels)
         .x_label_formatter(&|x| {
             if x.fract() == 0.0 {
                 format!("{:.0}", x.abs())
@@ -90,21 +98,34 @@ fn panel(area: &Area<'_>, title: &str, all: &[Series], value: fn(&Score) -> f64)
         .y_label_formatter(&|y| format!("{y:.3}"))
         .label_style((FONT, 15))
         .axis_desc_style((FONT, 18))
-        .x_desc("Workload")
+        .x_desc(caption)
         .y_desc(title)
         .draw()?;
 
     let width = 0.8 / all.len() as f64;
     for (place, (series, colour)) in all.iter().zip(COLOURS.iter().cycle()).enumerate() {
-        chart.draw_series(series.scores.iter().enumerate().filter_map(|(mix, score)| {
-            let left = mix as f64 - 0.4 + place as f64 * width;
-            let corners = [(left, 1.0), (left + width, value(score.as_ref()?))];
-            Some(Rectangle::new(corners, colour.filled()))
-        }))?;
+        if as_bars {
+            chart.draw_series(series.scores.iter().enumerate().filter_map(|(mix, score)| {
+                let left = mix as f64 - 0.4 + place as f64 * width;
+                let corners = [(left, 1.0), (left + width, value(score.as_ref()?))];
+                Some(Rectangle::new(corners, colour.filled()))
+            }))?;
+        } else {
+            let points = percentiles(series.scores.iter().flatten().map(value).collect());
+            chart.draw_series([PathElement::new(points, colour.stroke_width(2))])?;
+        }
     }
     chart.draw_series([PathElement::new(
         [(across.start, 1.0), (across.end, 1.0)],
         BLACK,
     )])?;
     Ok(())
+}
+
+/// Sorts `values`, and puts each in the middle of its part of the range from 0 to 100.
+fn percentiles(mut values: Vec<f64>) -> Vec<(f64, f64)> {
+    values.sort_by(f64::total_cmp);
+    let step = 100.0 / values.len() as f64;
+    let places = (0..).map(|rank| (f64::from(rank) + 0.5) * step);
+    places.zip(values).collect()
 }

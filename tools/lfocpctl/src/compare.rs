@@ -19,7 +19,13 @@ use rayon::prelude::*;
 use serde::Serialize;
 use std::{fs, path::PathBuf};
 
+const EXAMPLES: &str = "\
+Examples:
+  lfocpctl compare --chart policies.svg
+  lfocpctl compare --profiles programs.csv --workloads mixes.csv --policies lfoc+,refined --json";
+
 #[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
 pub struct Args {
     /// The policies to set against no partitioning [default: all]
     #[arg(long, alias = "policy", value_name = "NAME,...", value_delimiter = ',')]
@@ -27,7 +33,11 @@ pub struct Args {
     policies: Vec<Policy>,
     /// How to print the comparison
     #[arg(long, value_enum, default_value = "table")]
+    #[arg(default_value_if("json", "true", "json"))]
     format: Format,
+    /// Short for --format json
+    #[arg(long, conflicts_with = "format")]
+    json: bool,
     /// Also draw the unfairness and STP of each mix, as SVG
     #[arg(long, alias = "svg", value_name = "FILE")]
     chart: Option<PathBuf>,
@@ -97,17 +107,17 @@ pub fn run(args: &Args) -> Result<()> {
     }
     drop(progress);
 
+    // First, since a reader that has seen enough of the table ends the run.
+    if let Some(path) = &args.chart {
+        let failed = || format!("cannot write the chart to {}", path.display());
+        fs::write(path, chart::draw(&all)?).with_context(failed)?;
+    }
     let rows: Vec<_> = all.iter().map(Row::new).collect();
     output::print(&match args.format {
         Format::Table => table(&rows, mixes.len()),
         Format::Csv => output::csv(&rows)?,
         Format::Json => output::json(&rows)?,
-    })?;
-    if let Some(path) = &args.chart {
-        let failed = || format!("cannot write the chart to {}", path.display());
-        fs::write(path, chart::draw(&all)?).with_context(failed)?;
-    }
-    Ok(())
+    })
 }
 
 fn score(args: &Args, policy: Policy, mix: &Mix<'_>, cache: &Cache) -> Result<Score> {

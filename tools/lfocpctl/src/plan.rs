@@ -12,7 +12,14 @@ use lfocp_eval::{input::Mix, model::Score, Policy};
 use rayon::prelude::*;
 use serde::Serialize;
 
+const EXAMPLES: &str = "\
+Examples:
+  lfocpctl plan --policy refined
+  lfocpctl plan --profiles programs.csv --workloads mixes.csv --policy optimal --format csv
+  lfocpctl plan --profiles programs.csv --workloads mixes.csv --format schemata --cache-ids 0,1";
+
 #[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
 pub struct Args {
     /// The policy that plans
     #[arg(long, default_value = "lfoc+", ignore_case = true)]
@@ -20,7 +27,11 @@ pub struct Args {
     policy: Policy,
     /// How to print the plans
     #[arg(long, value_enum, default_value = "table")]
+    #[arg(default_value_if("json", "true", "json"))]
     format: Format,
+    /// Short for --format json
+    #[arg(long, conflicts_with = "format")]
+    json: bool,
     /// The caches that schemata lines are for
     #[arg(
         long,
@@ -75,25 +86,18 @@ struct App {
 pub fn run(args: &Args) -> Result<()> {
     let (profiles, cache) = args.input.profiles()?;
     let mixes = args.input.mixes(&profiles)?;
-    let failed = |mix| {
-        format!(
-            "{}: no plan from {}",
-            args.input.locate(mix),
-            args.policy.name()
-        )
-    };
     // Refuse before any time goes into the mixes that come earlier.
     for mix in &mixes {
         args.policy
             .check_size(mix.programs.len(), &cache)
-            .with_context(|| failed(mix))?;
+            .with_context(|| refusal(args, mix))?;
     }
 
     let progress = output::progress("Planning", mixes.len())?;
     let plans: Vec<_> = mixes
         .par_iter()
         .enumerate()
-        .map(|(workload, mix)| plan(args, workload, mix, &cache).with_context(|| failed(mix)))
+        .map(|(workload, mix)| plan(args, workload, mix, &cache))
         .inspect(|_| progress.inc(1))
         .collect();
     drop(progress);
@@ -111,10 +115,21 @@ pub fn run(args: &Args) -> Result<()> {
     })
 }
 
+fn refusal(args: &Args, mix: &Mix<'_>) -> String {
+    let place = args.input.locate(mix);
+    format!("{place}: no plan from {}", args.policy.name())
+}
+
 fn plan(args: &Args, workload: usize, mix: &Mix<'_>, cache: &Cache) -> Result<Planned> {
-    let allocation = args.policy.allocate(&mix.programs, cache)?;
+    let allocation = args
+        .policy
+        .allocate(&mix.programs, cache)
+        .with_context(|| refusal(args, mix))?;
     let masks = allocation.program_masks();
-    let slowdowns = args.model.slowdowns(mix, &masks)?;
+    let slowdowns = args
+        .model
+        .slowdowns(mix, &masks)
+        .with_context(|| args.input.locate(mix))?;
     let score = Score::of(&slowdowns);
     let apps = mix.programs.iter().enumerate().map(|(app, profile)| App {
         workload,

@@ -16,7 +16,13 @@ use lfocp_eval::{
 use rayon::prelude::*;
 use serde::Serialize;
 
+const EXAMPLES: &str = "\
+Examples:
+  lfocpctl simulate --policy refined
+  lfocpctl simulate --profiles programs.csv --workloads mixes.csv --phased 0.5 --noise 0.05";
+
 #[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
 pub struct Args {
     /// The policy that the module runs
     #[arg(long, default_value = "lfoc+", ignore_case = true)]
@@ -24,7 +30,11 @@ pub struct Args {
     policy: Policy,
     /// How to print the results
     #[arg(long, value_enum, default_value = "table")]
+    #[arg(default_value_if("json", "true", "json"))]
     format: Format,
+    /// Short for --format json
+    #[arg(long, conflicts_with = "format")]
+    json: bool,
     /// How long each mix runs
     #[arg(long, default_value_t = 30.0, value_parser = number_in(0.1..=3600.0))]
     seconds: f64,

@@ -1,0 +1,8 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Runs `lfocpctl plan`, `compare` and `simulate` as a user does.
+
+mod compare;
+mod plan;
+mod session;
+mod simulate;
