@@ -1,27 +1,82 @@
 # SPDX-License-Identifier: GPL-2.0
 #
-# make        builds lfocp.ko for the running kernel, or for KDIR
-# make demo   shows the module at work on the virtual server
-# make test   runs all the tests
-# make soak   runs the long form of the load and unload test
-# make bench  measures fairness and overhead on the virtual server
+# make                builds lfocp.ko for the running kernel, or for KDIR
+# make lfocpctl       builds the command-line tool
+# make install        installs both under PREFIX and DESTDIR; make uninstall removes them
+# make deb            builds the Debian packages into build/deb
+# make demo           shows the module at work on the virtual server
+# make test           runs all the tests
+# make test-packages  installs, boots and removes the packages in clean Debian roots
+# make soak           runs the long form of the load and unload test
+# make bench          measures fairness and overhead on the virtual server
 
 KDIR ?= /lib/modules/$(shell uname -r)/build
 OUT ?= $(CURDIR)/build/module/native
-# BTF needs the vmlinux that header packages lack, and the kernel says so on every build.
-NO_BTF := $(if $(wildcard $(KDIR)/vmlinux),,CONFIG_DEBUG_INFO_BTF_MODULES=)
+PREFIX ?= /usr/local
+CARGO ?= cargo
+LFOCPCTL := $(or $(CARGO_TARGET_DIR),target)/release/lfocpctl
 
-.PHONY: all demo test soak bench clean FORCE
+release = $(file <$(KDIR)/include/config/kernel.release)
+module_dir = $(DESTDIR)/lib/modules/$(release)/updates
+bin_dir = $(DESTDIR)$(PREFIX)/bin
+share_dir = $(DESTDIR)$(PREFIX)/share
+unit = $(DESTDIR)$(PREFIX)/lib/systemd/system/lfocp.service
+options = $(DESTDIR)/etc/modprobe.d/lfocp.conf
+bash_completion = $(share_dir)/bash-completion/completions/lfocpctl
+fish_completion = $(share_dir)/fish/vendor_completions.d/lfocpctl.fish
+zsh_completion = $(share_dir)/zsh/$(if $(filter /usr,$(PREFIX)),vendor-completions,site-functions)/_lfocpctl
+depmod = $(if $(DESTDIR),,depmod $(release))
+
+.PHONY: all lfocpctl install install-module install-service install-lfocpctl uninstall deb \
+	demo test test-packages soak bench clean FORCE
 
 all: $(OUT)/lfocp.ko
 	cp $< lfocp.ko
 
+# BTF needs a vmlinux, and the kernel says so on every build in a tree that has none.
 $(OUT)/lfocp.ko: FORCE
 	@mkdir -p $(OUT)
-	+@rustc=$$(scripts/check-kernel $(KDIR)) && \
-		$(MAKE) -C $(KDIR) M=$(CURDIR) MO=$(OUT) RUSTC=$$rustc $(NO_BTF) modules
+	+@rustc=$$(scripts/check-kernel $(KDIR)) && tree=$$(scripts/kernel-tree $(KDIR) $$rustc) && \
+		$(MAKE) -C $$tree M=$(CURDIR) MO=$(OUT) RUSTC=$$rustc \
+			$$([ -e $$tree/vmlinux ] || echo CONFIG_DEBUG_INFO_BTF_MODULES=) modules
 
-demo test soak bench:
+lfocpctl: $(LFOCPCTL)
+
+# Not FORCE, so that `sudo make install` needs no cargo after `make lfocpctl`.
+$(LFOCPCTL): $(shell find Cargo.* profiles src tools -type f 2>/dev/null)
+	$(CARGO) build --locked --release --package lfocpctl
+	@touch $@
+
+install: install-module install-service install-lfocpctl
+
+install-module: $(OUT)/lfocp.ko
+	install -d $(module_dir)
+	install -m 644 $< $(module_dir)
+	strip --strip-debug $(module_dir)/lfocp.ko
+	$(depmod)
+
+install-service:
+	install -D -m 644 packaging/lfocp.service $(unit)
+	[ -e $(options) ] || install -D -m 644 packaging/modprobe.conf $(options)
+
+install-lfocpctl: $(LFOCPCTL)
+	install -D -s $< $(bin_dir)/lfocpctl
+	install -d $(dir $(bash_completion) $(fish_completion) $(zsh_completion))
+	umask 022 && $< manuals $(share_dir)/man/man1
+	umask 022 && $< completions bash >$(bash_completion)
+	umask 022 && $< completions fish >$(fish_completion)
+	umask 022 && $< completions zsh >$(zsh_completion)
+
+uninstall:
+	rm -f $(module_dir)/lfocp.ko $(unit) $(bin_dir)/lfocpctl $(share_dir)/man/man1/lfocpctl*.1 \
+		$(bash_completion) $(fish_completion) $(zsh_completion)
+	if cmp -s packaging/modprobe.conf $(options); then rm $(options); fi
+	$(depmod)
+
+deb:
+	+@scripts/build-deb
+
+demo test test-packages soak bench:
 	@scripts/$@
 
 clean:

@@ -4,7 +4,7 @@
 set -euo pipefail
 
 CHECKOUT=$(cd "$(dirname "${BASH_SOURCE[0]}")/../.." && pwd -P)
-LFOCP_CACHE=$(realpath -m "${LFOCP_CACHE:-${XDG_CACHE_HOME:-$HOME/.cache}/lfocp}")
+LFOCP_CACHE=$(realpath -m "${LFOCP_CACHE:-${XDG_CACHE_HOME:-${HOME:-}/.cache}/lfocp}")
 export LFOCP_CACHE
 
 say() { printf '==> %s\n' "$*" >&2; }
