@@ -61,6 +61,8 @@ where
         function: Some(call),
         result: None,
     };
+    #[allow(clippy::useless_conversion, reason = "it is an `int` in Linux 7.2")]
+    let wait = true.into();
     // SAFETY: The function runs with interrupts off, even on the calling CPU. Waiting for it keeps
     // `call` alive and otherwise unused, and its contents are `Send`.
     to_result(unsafe {
@@ -68,7 +70,7 @@ where
             cpu.into(),
             Some(trampoline::<R, F>),
             (&raw mut call).cast(),
-            true,
+            wait,
         )
     })?;
     call.result.ok_or(ENXIO)
