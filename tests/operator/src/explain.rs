@@ -1,0 +1,41 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! `lfocpctl explain`.
+
+use crate::{
+    lfocpctl::{contains, fails, find, json, text},
+    scene::{Scene, DEADLINE},
+};
+use anyhow::{ensure, Result};
+use tap::eventually;
+
+pub fn holds_the_curves_against_the_parameters() -> Result<()> {
+    let scene = Scene::settled()?;
+    let (streaming, sensitive) = (scene.streaming.pid(), scene.sensitive.pid());
+    let says = |pid: u32, phrases: &[&str]| {
+        eventually(DEADLINE, || {
+            contains(&text(&format!("explain {pid}"))?, phrases)
+        })
+    };
+    says(
+        streaming,
+        &["is streaming", ">= 10.000  yes  high_mpkc", "are confined"],
+    )?;
+    says(
+        sensitive,
+        &["is sensitive", "yes  sensitive_slowdown", "only sensitive"],
+    )?;
+
+    scene
+        .module
+        .set("set_class", &format!("{streaming} light"))?;
+    says(streaming, &["is light", "set_class", "make it streaming"])?;
+
+    scene.module.set("sensitive_slowdown", "9.5")?;
+    let explanation = json(&format!("explain {sensitive}"))?;
+    let rule = find(&explanation[0]["rules"], "parameter", "sensitive_slowdown")?;
+    ensure!(rule["threshold"] == 9.5 && rule["met"] == false, "{rule}");
+
+    fails("lfocpctl explain 2", "is not tracked")?;
+    fails("lfocpctl explain 4000000", "there is no process")
+}

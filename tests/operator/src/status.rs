@@ -1,0 +1,46 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! `lfocpctl status`.
+
+use crate::{
+    lfocpctl::{contains, fails, find, json, text, AS_NOBODY},
+    scene::{Module, Scene, DEADLINE, ODD_NAME_SHOWN},
+};
+use anyhow::{ensure, Result};
+use tap::eventually;
+use vcpu::Machine;
+
+pub fn says_what_is_missing() -> Result<()> {
+    fails("lfocpctl status", "sudo modprobe lfocp")?;
+    let _module = Module::load("enabled=0")?;
+    fails("lfocpctl status", "write 1 to")?;
+    fails(
+        &format!("{AS_NOBODY} lfocpctl status"),
+        "run this with sudo",
+    )
+}
+
+pub fn agrees_with_the_hardware() -> Result<()> {
+    let (machine, scene) = (Machine::open()?, Scene::settled()?);
+    eventually(DEADLINE, || {
+        let status = json("status")?;
+        for (cpu, (pid, class)) in (1..).zip(scene.classes()) {
+            let program = find(&status["programs"], "pid", pid)?;
+            let mask = machine.cpu(cpu)?.mask()?;
+            ensure!(mask != machine.full_mask(), "CPU {cpu} has the whole cache");
+            ensure!(
+                program["class"] == class && program["mask"] == format!("{mask:#x}"),
+                "CPU {cpu} has the mask {mask:#x}, but: {program}"
+            );
+        }
+        let light = find(&status["programs"], "pid", scene.light.pid())?;
+        ensure!(light["comm"] == ODD_NAME_SHOWN, "{light}");
+        Ok(())
+    })?;
+    eventually(DEADLINE, || {
+        contains(
+            &text("status")?,
+            &["fairness mode", &format!("..##  backup, {ODD_NAME_SHOWN}")],
+        )
+    })
+}
