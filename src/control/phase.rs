@@ -44,10 +44,12 @@ pub(super) struct Watch {
     history: [Rates; CAPACITY],
     /// Windows since the last sweep.
     windows: u32,
+    /// Windows since the last change of class.
+    tenure: u32,
     /// Sweeps in a row that found nothing new, or nothing that lasted.
     strikes: u32,
     /// The average that raised the last alarm, unless that led to a new class.
-    alarm: Option<Mpkc>,
+    alarm: Option<Rates>,
 }
 
 impl Watch {
@@ -56,18 +58,22 @@ impl Watch {
         let [newest, ..] = &mut self.history;
         *newest = rates;
         self.windows = self.windows.saturating_add(1);
+        self.tenure = self.tenure.saturating_add(1);
     }
 
     /// Starts afresh after a sweep, which `confirmed` the old class or did not.
     pub(super) fn restart(&mut self, confirmed: bool, settings: &Settings) {
-        let fleeting = self.windows < settings.history_windows.saturating_mul(FLEETING_HISTORIES);
+        let fleeting = self.tenure < settings.history_windows.saturating_mul(FLEETING_HISTORIES);
         self.strikes = if self.alarm.is_some() && (confirmed || fleeting) {
             self.strikes.saturating_add(1).min(MAX_STRIKES)
         } else {
             0
         };
-        self.alarm = self.alarm.filter(|_| confirmed);
         self.windows = 0;
+        if !confirmed {
+            self.alarm = None;
+            self.tenure = 0;
+        }
     }
 
     /// Tells whether the program should be sampled again.
@@ -75,7 +81,7 @@ impl Watch {
         let Some(average) = self.average(settings) else {
             return false;
         };
-        let changed = !self.backs_off(average.mpkc, settings)
+        let changed = !self.backs_off(average, settings)
             && match last.class {
                 Class::Unknown => false,
                 Class::Light => no_longer_light(average, &last.curves, settings),
@@ -83,7 +89,7 @@ impl Watch {
                 Class::Sensitive => no_longer_sensitive(average, &last.curves, holds, settings),
             };
         if changed {
-            self.alarm = Some(average.mpkc);
+            self.alarm = Some(average);
         }
         changed
     }
@@ -108,11 +114,16 @@ impl Watch {
     }
 
     /// A program that hovers at a threshold waits ever longer, unless it does something new.
-    fn backs_off(&self, average: Mpkc, settings: &Settings) -> bool {
+    fn backs_off(&self, average: Rates, settings: &Settings) -> bool {
         let wait = 4u32.saturating_pow(self.strikes);
-        let is_new = self.alarm.is_some_and(|alarm| {
-            above(average, GREATLY, alarm, settings) || above(alarm, GREATLY, average, settings)
-        });
+        // Low miss rates are left out, because they vary as the program refills after a sweep.
+        let outdoes = |one: Rates, other: Rates| {
+            exceeds(one.ipc.milli(), FASTER, other.ipc.milli())
+                || one.mpkc > settings.low_mpkc() && above(one.mpkc, GREATLY, other.mpkc, settings)
+        };
+        let is_new = self
+            .alarm
+            .is_some_and(|alarm| outdoes(average, alarm) || outdoes(alarm, average));
         self.windows < settings.history_windows.saturating_mul(wait) && !is_new
     }
 }

@@ -8,10 +8,12 @@ use crate::policy::{Curves, WayMask, Ways};
 const LINE_BYTES: u64 = 64;
 /// Misses that fill new ways hardly distort a window in which they are one in this many.
 const FILL_DILUTION: u64 = 8;
-/// The most windows discarded while a program fills new ways.
+/// The most windows discarded while a program fills new ways, unless its misses keep falling.
 const FILL_WINDOWS: u32 = 2;
 /// A squeezed program has settled when its miss rate is at most this percentage of the last one.
 const STEADY_PERCENT: u32 = 110;
+/// Misses are falling when the last window had over this percentage of this one's.
+const FALLING_PERCENT: u64 = 125;
 
 /// One measurement of a sweep.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -32,7 +34,7 @@ enum Transient {
     /// A mask limits only fills, so the program hits its old lines until others evict them.
     Shrunk { last: Option<(Rates, Option<u64>)> },
     /// It misses more than it will, until it has filled this many new lines.
-    Grown { empty_lines: u64 },
+    Grown { empty_lines: u64, last_misses: u64 },
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -88,21 +90,26 @@ impl Sweep {
         settings: &Settings,
     ) -> Option<Point> {
         let rates = window.rates().unwrap_or_default();
-        let (settled, patience) = match &mut self.transient {
+        let settled = match &mut self.transient {
             Transient::Shrunk { last } => {
-                let settled = last.replace((rates, occupancy)).is_some_and(|before| {
+                last.replace((rates, occupancy)).is_some_and(|before| {
                     has_settled(before, (rates, occupancy), self.ways, geometry, settings)
-                });
-                (settled, settings.settle_windows)
+                })
             }
-            Transient::Grown { empty_lines } => {
-                let settled = window.misses >= empty_lines.saturating_mul(FILL_DILUTION)
-                    || rates.mpkc < settings.sweep_stop_mpkc;
+            Transient::Grown {
+                empty_lines,
+                last_misses,
+            } => {
+                let filled = window.misses >= empty_lines.saturating_mul(FILL_DILUTION);
+                let falling =
+                    last_misses.saturating_mul(100) > window.misses.saturating_mul(FALLING_PERCENT);
                 *empty_lines = empty_lines.saturating_sub(window.misses);
-                (settled, settings.settle_windows.min(FILL_WINDOWS))
+                *last_misses = window.misses;
+                rates.mpkc < settings.sweep_stop_mpkc
+                    || !falling && (filled || self.discarded >= FILL_WINDOWS)
             }
         };
-        if !settled && self.discarded < patience {
+        if !settled && self.discarded < settings.settle_windows {
             self.discarded = self.discarded.saturating_add(1);
             return None;
         }
@@ -125,7 +132,10 @@ impl Sweep {
             Transient::Shrunk { last: None }
         } else {
             let empty_lines = geometry.way_bytes().saturating_mul(added.into()) / LINE_BYTES;
-            Transient::Grown { empty_lines }
+            Transient::Grown {
+                empty_lines,
+                last_misses: 0,
+            }
         };
         self.ways = next;
         true

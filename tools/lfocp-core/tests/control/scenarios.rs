@@ -309,3 +309,28 @@ fn an_rmid_is_reused_only_when_it_has_drained() {
         assert_eq!(rmid(&bench, second), expected);
     }
 }
+
+#[test]
+fn a_size_is_measured_once_its_misses_have_stopped_falling() {
+    let mut bench = Bench::running(&[SENSITIVE]);
+    bench.run_until(|bench| bench.sizes() == [1]);
+    for mpkc in [4.0, 2.0, 1.0, 0.5] {
+        bench.report(FIRST, (1.0, mpkc), Some(WAY_BYTES));
+    }
+    assert_eq!(bench.sizes(), [1]);
+    bench.report(FIRST, (1.0, 0.5), Some(WAY_BYTES));
+    assert_eq!(bench.sizes(), [1, 2]);
+}
+
+#[test]
+fn false_alarms_in_one_class_do_not_delay_the_next() {
+    // Faster with the whole cache than any sweep can show.
+    let spurting: Behaviour = |ways| if ways == 11 { (1.8, 0.0) } else { SENSITIVE(ways) };
+    let mut bench = Bench::running(&[spurting]);
+    bench.run_until(|bench| bench.controller.statistics().sweeps == 4);
+    for (behaviour, class) in [(STREAMING, Class::Streaming), (LIGHT, Class::Light)] {
+        bench.running[0].1 = behaviour;
+        bench.run_seconds(1);
+        assert_eq!(bench.class(FIRST), class);
+    }
+}
