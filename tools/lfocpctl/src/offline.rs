@@ -11,16 +11,31 @@ use lfocp_eval::{
 };
 use std::{ops::RangeInclusive, path::PathBuf};
 
+/// A file that was measured on the virtual server, so that the commands work with no download.
+struct BuiltIn {
+    name: &'static str,
+    bytes: &'static [u8],
+}
+
+const PROFILES: BuiltIn = BuiltIn {
+    name: "built-in profiles",
+    bytes: include_bytes!("../../../profiles/virtual-server.csv"),
+};
+const MIXES: BuiltIn = BuiltIn {
+    name: "built-in mixes",
+    bytes: include_bytes!("../../../profiles/mixes.csv"),
+};
+
 /// The programs, the mixes, and the cache that they share.
 #[derive(clap::Args)]
 #[command(next_help_heading = "Input")]
 pub struct Input {
-    /// Programs measured at each number of ways, in PBBCache's format
+    /// Programs measured at each number of ways, in PBBCache's format [default: built in]
+    #[arg(long, value_name = "FILE", requires = "workloads")]
+    profiles: Option<PathBuf>,
+    /// Mixes of those programs, one a line [default: built in]
     #[arg(long, value_name = "FILE")]
-    profiles: PathBuf,
-    /// Mixes of those programs, one a line
-    #[arg(long, value_name = "FILE")]
-    workloads: PathBuf,
+    workloads: Option<PathBuf>,
     /// The classes of service that a plan may use [default: one for each way]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
     max_clusters: Option<u32>,
@@ -36,7 +51,7 @@ pub struct Input {
 impl Input {
     /// Reads the profiles, and returns them with their cache.
     pub fn profiles(&self) -> Result<(Profiles, Cache)> {
-        let profiles = Profiles::parse(&Source::open(&self.profiles)?)?;
+        let profiles = Profiles::parse(&open(&self.profiles, PROFILES)?)?;
         let measured = profiles.cache();
         let ways = measured.ways.get();
         ensure!(
@@ -58,7 +73,7 @@ impl Input {
 
     /// Reads the mixes.
     pub fn mixes<'a>(&self, profiles: &'a Profiles) -> Result<Vec<Mix<'a>>> {
-        let workloads = Workloads::parse(&Source::open(&self.workloads)?, profiles)?;
+        let workloads = Workloads::parse(&open(&self.workloads, MIXES)?, profiles)?;
         if let Some(remark) = workloads.skipped_title {
             eprintln!("lfocpctl: note: {remark}");
         }
@@ -67,8 +82,16 @@ impl Input {
 
     /// Says where `mix` is from, for an error message.
     pub fn locate(&self, mix: &Mix<'_>) -> String {
-        format!("{}:{}", self.workloads.display(), mix.line)
+        let file = self.workloads.as_deref().unwrap_or(MIXES.name.as_ref());
+        format!("{}:{}", file.display(), mix.line)
     }
+}
+
+fn open(file: &Option<PathBuf>, default: BuiltIn) -> Result<Source> {
+    Ok(match file {
+        Some(path) => Source::open(path)?,
+        None => Source::decode(default.name, default.bytes)?,
+    })
 }
 
 /// The choice of a model for slowdowns.
