@@ -53,6 +53,31 @@ pub struct Rates {
     pub mpkc: Mpkc,
 }
 
+/// The mean of some rates.
+#[derive(Default)]
+pub(super) struct Mean {
+    ipc: u64,
+    mpkc: u64,
+    count: u64,
+}
+
+impl Mean {
+    pub(super) fn add(&mut self, rates: Rates) {
+        self.ipc = self.ipc.saturating_add(rates.ipc.milli().into());
+        self.mpkc = self.mpkc.saturating_add(rates.mpkc.milli().into());
+        self.count = self.count.saturating_add(1);
+    }
+
+    /// The mean, unless nothing was added.
+    pub(super) fn get(&self) -> Option<Rates> {
+        let mean = |sum: u64| u32::try_from(sum.checked_div(self.count)?).ok();
+        Some(Rates {
+            ipc: Ipc::from_milli(mean(self.ipc)?),
+            mpkc: Mpkc::from_milli(mean(self.mpkc)?),
+        })
+    }
+}
+
 /// One CPU's report of a program that a tick found running. Windows are put together from these.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Fragment {

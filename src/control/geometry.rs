@@ -60,10 +60,15 @@ impl Geometry {
             Ways::new(u32::try_from(whole_ways).unwrap_or(u32::MAX))
         };
         match occupancy {
-            Some(bytes) => Footprint {
-                at_least: ways(bytes.saturating_add(slack)),
-                at_most: ways(bytes.saturating_sub(slack)).saturating_add(Ways::ONE),
-            },
+            Some(bytes) => {
+                let filled = ways(bytes.saturating_sub(slack)).saturating_add(Ways::ONE);
+                // Lines are spread unevenly over the sets, so spare ways save it misses too.
+                let usable = filled.saturating_add(filled).min(partition.ways());
+                Footprint {
+                    at_least: ways(bytes.saturating_add(slack)),
+                    at_most: filled.max(usable),
+                }
+            }
             None => Footprint {
                 at_least: partition.ways(),
                 at_most: partition.ways(),

@@ -7,10 +7,10 @@
 //! heavily would be sampled for ever.
 
 use super::{
-    counts::{best_ipc, exceeds},
+    counts::{best_ipc, exceeds, Mean},
     Rates, Settings,
 };
-use crate::policy::{Class, Curves, Ipc, Mpkc, Slowdown, Thresholds, Ways};
+use crate::policy::{Class, Curves, Mpkc, Slowdown, Thresholds, Ways};
 
 const CAPACITY: usize = Settings::MAX_HISTORY_WINDOWS as usize;
 /// How far, in percent, one rate is above another when they differ by so much.
@@ -31,7 +31,7 @@ pub(super) struct Finding {
     pub(super) curves: Curves,
 }
 
-/// How much of the cache a program fills, rounded down and up to whole ways.
+/// Bounds on the size of a partition of its own in which a program would do as it does now.
 #[derive(Clone, Copy)]
 pub(super) struct Footprint {
     pub(super) at_least: Ways,
@@ -100,17 +100,9 @@ impl Watch {
             .history_windows
             .clamp(1, Settings::MAX_HISTORY_WINDOWS);
         let recent = self.history.get(..length as usize)?;
-        let mean = |part: fn(&Rates) -> u32| {
-            let sum = recent
-                .iter()
-                .map(|rates| u64::from(part(rates)))
-                .sum::<u64>();
-            u32::try_from(sum.checked_div(length.into())?).ok()
-        };
-        (self.windows >= length).then_some(Rates {
-            ipc: Ipc::from_milli(mean(|rates| rates.ipc.milli())?),
-            mpkc: Mpkc::from_milli(mean(|rates| rates.mpkc.milli())?),
-        })
+        let mut mean = Mean::default();
+        recent.iter().for_each(|&rates| mean.add(rates));
+        mean.get().filter(|_| self.windows >= length)
     }
 
     /// A program that hovers at a threshold waits ever longer, unless it does something new.
@@ -118,7 +110,7 @@ impl Watch {
         let wait = 4u32.saturating_pow(self.strikes);
         // Low miss rates are left out, because they vary as the program refills after a sweep.
         let outdoes = |one: Rates, other: Rates| {
-            exceeds(one.ipc.milli(), FASTER, other.ipc.milli())
+            exceeds(one.ipc.milli(), SOMEWHAT, other.ipc.milli())
                 || one.mpkc > settings.low_mpkc() && above(one.mpkc, GREATLY, other.mpkc, settings)
         };
         let is_new = self
@@ -160,8 +152,8 @@ fn no_longer_sensitive(
     settings: &Settings,
 ) -> bool {
     let critical = curves.critical_size(&settings.thresholds);
-    let has_enough = holds.at_least >= critical;
     if average.mpkc > settings.thresholds.high_mpkc {
+        let has_enough = holds.at_least >= critical;
         let suffers = Slowdown::of(best_ipc(curves), average.ipc) >= settings.thresholds.sensitive;
         let margin = match (has_enough, suffers) {
             (true, true) => SLIGHTLY,
@@ -171,14 +163,33 @@ fn no_longer_sensitive(
         if above(average.mpkc, margin, curves.mpkc(holds.at_least), settings) {
             return true;
         }
-    } else if !has_enough && above(curves.mpkc(holds.at_most), GREATLY, average.mpkc, settings) {
+    } else if holds.at_most < critical
+        && above(curves.mpkc(holds.at_most), GREATLY, average.mpkc, settings)
+    {
         return true;
     }
     // Nothing evicts the old lines of a program with ways of its own, so occupancy can hide that
     // it has stopped using them. Its speed then leaves the curve while it hardly misses.
     let best = best_ipc(curves).milli();
-    exceeds(average.ipc.milli(), FASTER, best)
+    let ceiling = ipc_if_missing(average.mpkc, curves).unwrap_or(best);
+    exceeds(average.ipc.milli(), FASTER, best.max(ceiling))
         || average.mpkc < settings.sweep_stop_mpkc && exceeds(best, FASTER, average.ipc.milli())
+}
+
+/// The IPC, in thousandths, that the swept code would have at a lower miss rate than any measured.
+///
+/// A sweep can end before the program has filled its ways. While each miss costs the same, the IPC
+/// rises in a straight line as the misses per cycle fall.
+fn ipc_if_missing(rate: Mpkc, curves: &Curves) -> Option<u32> {
+    let (slow, most) = curves.measured(curves.smallest_measured())?;
+    let (fast, least) = curves.measured(curves.largest_measured())?;
+    let spanned = most.milli().checked_sub(least.milli())?;
+    // A short line says little about what lies far beyond it.
+    let beyond = least.milli().checked_sub(rate.milli())?.min(spanned);
+    let gain = u64::from(fast.milli().checked_sub(slow.milli())?)
+        .checked_mul(beyond.into())?
+        .checked_div(spanned.into())?;
+    fast.milli().checked_add(gain.try_into().ok()?)
 }
 
 /// Whether `rate` is over `percent` percent of `base`, and by enough misses to matter.

@@ -6,7 +6,7 @@
 //! too rare to matter, and doubles the partition while growth gains nothing. If such a leap did
 //! gain, there is a cliff inside it, and the sweep ends by going back to find where.
 
-use super::{Geometry, Point, Settings};
+use super::{counts::Mean, Geometry, Point, Rates, Settings};
 use crate::policy::{Curves, Slowdown, Ways, MAX_WAYS};
 
 /// A difference in speed below this is no gain.
@@ -57,9 +57,40 @@ impl Probe {
         self.notes.get_mut(ways.get() as usize)?.leapt_from = flat || !growing;
 
         let worth_growing = growing && rates.mpkc >= settings.sweep_stop_mpkc;
-        larger(ways, flat, geometry)
+        let next = larger(ways, flat, geometry)
             .filter(|_| worth_growing)
-            .or_else(|| self.inside_cliff(geometry, settings))
+            .or_else(|| self.inside_cliff(geometry, settings));
+        if next.is_none() {
+            self.smooth();
+        }
+        next
+    }
+
+    /// Any dip that is left is noise. Each run of sizes that dips takes its mean rates, or the
+    /// luckiest window would make all the other sizes look slow. This is isotonic regression.
+    fn smooth(&mut self) {
+        let mut first = Ways::ONE;
+        while let Some((last, mean)) = self.slowest_run_from(first) {
+            for ways in (first.get()..=last.get()).map(Ways::new) {
+                if self.curves.measured(ways).is_some() {
+                    self.curves.record(ways, mean.ipc, mean.mpkc);
+                }
+            }
+            first = last.saturating_add(Ways::ONE);
+        }
+    }
+
+    /// The end and the mean rates of the run of sizes from `first` whose mean IPC is lowest.
+    fn slowest_run_from(&self, first: Ways) -> Option<(Ways, Rates)> {
+        let mut mean = Mean::default();
+        self.sizes()
+            .filter(|&ways| ways >= first)
+            .filter_map(|ways| {
+                let (ipc, mpkc) = self.curves.measured(ways)?;
+                mean.add(Rates { ipc, mpkc });
+                Some((ways, mean.get()?))
+            })
+            .min_by_key(|(_, mean)| mean.ipc)
     }
 
     /// More cache never slows a program down. A flattered size that beat a larger one takes the

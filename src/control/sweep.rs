@@ -91,11 +91,9 @@ impl Sweep {
     ) -> Option<Point> {
         let rates = window.rates().unwrap_or_default();
         let settled = match &mut self.transient {
-            Transient::Shrunk { last } => {
-                last.replace((rates, occupancy)).is_some_and(|before| {
-                    has_settled(before, (rates, occupancy), self.ways, geometry, settings)
-                })
-            }
+            Transient::Shrunk { last } => last.replace((rates, occupancy)).is_some_and(|before| {
+                has_settled(before, (rates, occupancy), self.ways, geometry, settings)
+            }),
             Transient::Grown {
                 empty_lines,
                 last_misses,

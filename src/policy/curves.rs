@@ -87,7 +87,7 @@ impl Curves {
     }
 
     /// Returns the smallest size that was recorded, or one way if none was.
-    pub(super) fn smallest_measured(&self) -> Ways {
+    pub fn smallest_measured(&self) -> Ways {
         Ways::new(self.sizes.lowest().unwrap_or(0).saturating_add(1) as u32)
     }
 

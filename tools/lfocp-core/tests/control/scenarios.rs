@@ -314,7 +314,7 @@ fn an_rmid_is_reused_only_when_it_has_drained() {
 fn a_size_is_measured_once_its_misses_have_stopped_falling() {
     let mut bench = Bench::running(&[SENSITIVE]);
     bench.run_until(|bench| bench.sizes() == [1]);
-    for mpkc in [4.0, 2.0, 1.0, 0.5] {
+    for mpkc in [1.5, 1.1, 0.8, 0.5] {
         bench.report(FIRST, (1.0, mpkc), Some(WAY_BYTES));
     }
     assert_eq!(bench.sizes(), [1]);
@@ -323,9 +323,24 @@ fn a_size_is_measured_once_its_misses_have_stopped_falling() {
 }
 
 #[test]
+fn speed_that_fewer_misses_explain_is_no_new_phase() {
+    // A sweep stops two ways short of the whole cache.
+    let hungry: Behaviour = |ways| match ways {
+        11 => (1.5, 0.0),
+        _ => (0.4 + 0.08 * f64::from(ways), 5.5 - 0.4 * f64::from(ways)),
+    };
+    let mut bench = Bench::running(&[hungry]);
+    bench.run_seconds(5);
+    assert_eq!(bench.controller.statistics().sweeps, 1);
+}
+
+#[test]
 fn false_alarms_in_one_class_do_not_delay_the_next() {
-    // Faster with the whole cache than any sweep can show.
-    let spurting: Behaviour = |ways| if ways == 11 { (1.8, 0.0) } else { SENSITIVE(ways) };
+    // Faster with the whole cache than its misses can explain.
+    let spurting: Behaviour = |ways| match ways {
+        11 => (1.8, 0.0),
+        _ => SENSITIVE(ways),
+    };
     let mut bench = Bench::running(&[spurting]);
     bench.run_until(|bench| bench.controller.statistics().sweeps == 4);
     for (behaviour, class) in [(STREAMING, Class::Streaming), (LIGHT, Class::Light)] {
@@ -333,4 +348,13 @@ fn false_alarms_in_one_class_do_not_delay_the_next() {
         bench.run_seconds(1);
         assert_eq!(bench.class(FIRST), class);
     }
+}
+
+#[test]
+fn one_lucky_window_does_not_make_a_streamer_sensitive() {
+    let noisy: Behaviour = |ways| match ways {
+        2 => (0.856, 28.0),
+        _ => STREAMING(ways),
+    };
+    assert_eq!(sweep(noisy).1, Class::Streaming);
 }
