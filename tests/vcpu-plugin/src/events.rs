@@ -109,8 +109,18 @@ pub unsafe extern "C" fn discontinuity(index: c_uint, kind: c_int, _: u64, _: u6
 
 /// Brings the alarm from any thread to the CPUs' thread.
 pub fn ring_alarm() {
-    // SAFETY: CPU 0 always exists, and any thread may queue work for it.
-    unsafe { ffi::async_run_on_cpu(ffi::qemu_get_cpu(0), alarm_rang, 0) };
+    // SAFETY: CPU 0 always exists, and any thread may queue work for it or take QEMU's big lock.
+    unsafe {
+        // Without the lock, the CPUs' thread could miss the wake-up as it goes to sleep.
+        let must_lock = !ffi::bql_locked();
+        if must_lock {
+            ffi::bql_lock_impl(c"vcpu-plugin".as_ptr(), 0);
+        }
+        ffi::async_run_on_cpu(ffi::qemu_get_cpu(0), alarm_rang, 0);
+        if must_lock {
+            ffi::bql_unlock();
+        }
+    }
 }
 
 unsafe extern "C" fn alarm_rang(_: *mut ffi::CpuState, _: usize) {

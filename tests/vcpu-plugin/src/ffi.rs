@@ -115,7 +115,6 @@ extern "C" {
     pub fn qemu_plugin_tb_vaddr(block: *const Block) -> u64;
     pub fn qemu_plugin_tb_n_insns(block: *const Block) -> usize;
     pub fn qemu_plugin_tb_get_insn(block: *const Block, index: usize) -> *mut Instruction;
-    pub fn qemu_plugin_insn_vaddr(instruction: *const Instruction) -> u64;
     pub fn qemu_plugin_insn_data(
         instruction: *const Instruction,
         buffer: *mut u8,
@@ -140,14 +139,18 @@ extern "C" {
     pub fn qemu_plugin_set_pc(address: u64) -> !;
 }
 
-// The plugin API cannot schedule CPUs. These come from include/hw/core/cpu.h and
-// include/exec/translation-block.h, and Debian's QEMU exports them for its own modules.
+// The plugin API cannot schedule CPUs. These come from QEMU's internal headers, and Debian's build
+// exports them for its own modules.
 extern "C" {
     pub fn qemu_get_cpu(index: c_int) -> *mut CpuState;
     pub fn cpu_exit(cpu: *mut CpuState);
+    pub fn cpu_restore_state(cpu: *mut CpuState, host_pc: usize) -> bool;
     pub fn cpu_has_work(cpu: *mut CpuState) -> bool;
     pub fn async_run_on_cpu(cpu: *mut CpuState, callback: WorkCallback, data: usize);
     pub fn tcg_cflags_set(cpu: *mut CpuState, flags: u32);
+    pub fn bql_locked() -> bool;
+    pub fn bql_lock_impl(file: *const c_char, line: c_int);
+    pub fn bql_unlock();
 }
 
 // GLib, which QEMU has loaded.

@@ -72,14 +72,7 @@ pub unsafe extern "C" fn block(block: *mut ffi::Block, _: *mut c_void) {
             };
         }
         // SAFETY: The instruction belongs to the block being translated.
-        unsafe {
-            instrument(
-                instruction,
-                traps::page_of(address),
-                mode,
-                (length - position - 1) as u16,
-            )
-        };
+        unsafe { instrument(instruction, mode, (length - position - 1) as u16) };
     }
 }
 
@@ -91,12 +84,7 @@ fn is_user_address(address: u64) -> bool {
 /// # Safety
 ///
 /// `instruction` must belong to the block being translated.
-unsafe fn instrument(
-    instruction: *mut ffi::Instruction,
-    page: u64,
-    mode: Mode,
-    rest_of_block: u16,
-) {
+unsafe fn instrument(instruction: *mut ffi::Instruction, mode: Mode, rest_of_block: u16) {
     let mut bytes = [0; LONGEST_INSTRUCTION];
     // SAFETY: The instruction is valid, and QEMU copies no more than the buffer holds.
     let length =
@@ -128,11 +116,9 @@ unsafe fn instrument(
         }
         _ => return,
     };
-    // SAFETY: The instruction is valid.
-    let offset = unsafe { ffi::qemu_plugin_insn_vaddr(instruction) } - page;
     let site = Site {
         mode,
-        end: offset as u16 + length as u16,
+        length: length as u16,
         rest_of_block,
     };
     // SAFETY: The instruction is valid, and `access` covers what the callback does.

@@ -2,6 +2,7 @@
 
 //! Callbacks that carry out an instruction in QEMU's place.
 
+use std::arch::global_asm;
 use std::ffi::{c_uint, c_void};
 
 use vcpu_model::{Mode, Outcome};
@@ -17,9 +18,8 @@ const FAULTING_MSR: u64 = 0x8ff;
 #[derive(Clone, Copy)]
 pub struct Site {
     pub mode: Mode,
-    /// Where it ends, from the start of its block's page. QEMU reuses a block wherever that page
-    /// is mapped, so the whole address is not known in advance.
-    pub end: u16,
+    /// In bytes.
+    pub length: u16,
     /// The instructions after this one in its block.
     pub rest_of_block: u16,
 }
@@ -27,7 +27,7 @@ pub struct Site {
 impl Site {
     pub fn pack(self) -> *mut c_void {
         let kernel = usize::from(self.mode == Mode::Kernel);
-        let word = usize::from(self.rest_of_block) << 32 | usize::from(self.end) << 16 | kernel;
+        let word = usize::from(self.rest_of_block) << 32 | usize::from(self.length) << 16 | kernel;
         std::ptr::without_provenance_mut(word)
     }
 
@@ -39,30 +39,37 @@ impl Site {
             } else {
                 Mode::User
             },
-            end: (word >> 16) as u16,
+            length: (word >> 16) as u16,
             rest_of_block: (word >> 32) as u16,
         }
     }
 }
 
-pub fn page_of(address: u64) -> u64 {
-    address & !0xfff
-}
-
 /// Defines an instruction callback from a function of the state and QEMU's CPU index.
 macro_rules! traps {
     ($($name:ident => $emulate:ident),+ $(,)?) => {$(
-        /// # Safety
-        ///
-        /// Only QEMU may call this, for an instruction, with leave to write registers and jump.
-        pub unsafe extern "C" fn $name(index: c_uint, site: *mut c_void) {
-            // SAFETY: This is a callback on the CPUs' thread.
-            let state = unsafe { State::get() };
-            let outcome = $emulate(state, index);
-            if let Some(address) = conclude(state, index, Site::unpack(site), outcome) {
-                // SAFETY: The callback may jump. The `longjmp` leaves this frame only, which holds
-                // nothing to drop.
-                unsafe { ffi::qemu_plugin_set_pc(address) }
+        extern "C" {
+            /// Only QEMU may call this, for an instruction, with leave to write registers and jump.
+            #[link_name = concat!("trap_", stringify!($name))]
+            pub fn $name(index: c_uint, site: *mut c_void);
+        }
+
+        // Rust has no other way to learn a return address.
+        global_asm!(
+            concat!(".globl trap_", stringify!($name)),
+            concat!(".hidden trap_", stringify!($name)),
+            concat!("trap_", stringify!($name), ":"),
+            "mov rdx, [rsp]",
+            "jmp {}",
+            sym $name::called_from,
+        );
+
+        mod $name {
+            use super::*;
+
+            pub unsafe extern "C" fn called_from(index: c_uint, site: *mut c_void, caller: usize) {
+                // SAFETY: Only the callback above leads here, with its own return address.
+                unsafe { trap($emulate, index, Site::unpack(site), caller) }
             }
         }
     )+};
@@ -76,25 +83,40 @@ traps! {
     wrmsr => write_msr,
 }
 
-/// Returns where to go on, unless QEMU is to run the instruction.
-fn conclude(state: &mut State, index: c_uint, site: Site, outcome: Outcome<()>) -> Option<u64> {
-    match outcome {
+/// # Safety
+///
+/// It must be called from an instruction's callback, which returns to `caller` and may jump.
+unsafe fn trap(
+    emulate: fn(&mut State, c_uint) -> Outcome<()>,
+    index: c_uint,
+    site: Site,
+    caller: usize,
+) {
+    // SAFETY: This is a callback on the CPUs' thread.
+    let state = unsafe { State::get() };
+    match emulate(state, index) {
         Outcome::Done(()) => {
             // The jump starts a new block, which counts these instructions again.
             state
                 .machine
                 .refund(state.number(index), site.mode, site.rest_of_block.into());
-            // RIP is not exact within a block, but it is on the right page.
-            Some(page_of(state.registers.read(Rip)) + u64::from(site.end))
+            // SAFETY: `caller` is in this CPU's translated code. The `longjmp` leaves only frames
+            // that hold nothing to drop.
+            unsafe {
+                // Within a block, RIP and the way to compute the flags are stale. An interrupt
+                // after the jump would save garbage as the flags.
+                let restored = ffi::cpu_restore_state(ffi::qemu_get_cpu(index as i32), caller);
+                assert!(restored, "the callback did not come from translated code");
+                ffi::qemu_plugin_set_pc(state.registers.read(Rip) + u64::from(site.length))
+            }
         }
         // A plugin cannot raise an exception, but it can ask for a register that does. The
         // exception's callback gives RCX back before the handler sees it.
         Outcome::Fault => {
             state.borrowed_rcx = Some(state.registers.read(Rcx));
             state.registers.write(Rcx, FAULTING_MSR);
-            None
         }
-        Outcome::NotModelled => None,
+        Outcome::NotModelled => {}
     }
 }
 
