@@ -42,7 +42,8 @@ fn main() -> Result<()> {
         rows * CELL_HEIGHT + 2 * MARGIN,
     );
     println!(
-        r#"<svg xmlns="http://www.w3.org/2000/svg" width="{width}" height="{height}" font-family="monospace" font-size="15">"#
+        r#"<svg xmlns="http://www.w3.org/2000/svg" width="{width}" height="{height}"
+ font-family="monospace" font-size="15" stroke-width="1.6">"#
     );
     println!(r#"<rect width="100%" height="100%" rx="6" fill="{BACKGROUND}"/>"#);
     for row in 0..rows {
@@ -75,38 +76,36 @@ fn look(cell: &Cell) -> (&'static str, &'static str, &'static str) {
     }
 }
 
-/// Draws cells that look alike. Each character is placed by itself, since fonts differ in width.
+/// Draws cells that look alike. Each word is placed by itself, since fonts differ in width.
 fn draw(run: &[&Cell], left: u16, top: u16) -> String {
     let (ink, paper, weight) = look(run[0]);
-    let (mut strokes, mut places, mut text) = (String::new(), Vec::new(), String::new());
-    for (cell, x) in run.iter().zip((left..).step_by(CELL_WIDTH.into())) {
-        let character = cell.contents().chars().next().unwrap_or(' ');
-        if let Some(path) = stroke(character, x, top) {
-            strokes += &path;
-        } else if character != ' ' {
-            places.push(x.to_string());
-            text.push(character);
-        }
-    }
-
     let mut svg = String::new();
     if paper != BACKGROUND {
         let width = run.len() as u16 * CELL_WIDTH;
-        svg += &format!(
-            "<rect x=\"{left}\" y=\"{top}\" width=\"{width}\" height=\"{CELL_HEIGHT}\" fill=\"{paper}\"/>\n"
-        );
+        svg += &format!(r#"<rect x="{left}" y="{top}" width="{width}" height="{CELL_HEIGHT}" "#);
+        svg += &format!("fill=\"{paper}\"/>\n");
+    }
+
+    let (mut strokes, mut text) = (String::new(), String::new());
+    for (cell, x) in run.iter().zip((left..).step_by(CELL_WIDTH.into())) {
+        let character = cell.contents().chars().next().unwrap_or(' ');
+        let path = stroke(character, x, top);
+        text.push(if path.is_some() { ' ' } else { character });
+        strokes.extend(path);
     }
     if !strokes.is_empty() {
-        svg += &format!(
-            "<path d=\"{strokes}\" fill=\"none\" stroke=\"{ink}\" stroke-width=\"1.6\"/>\n"
-        );
+        svg += &format!("<path d=\"{strokes}\" fill=\"none\" stroke=\"{ink}\"/>\n");
     }
-    if !text.is_empty() {
-        let (x, y) = (places.join(" "), top + CELL_HEIGHT * 3 / 4 + 1);
-        let text = text.replace('&', "&amp;").replace('<', "&lt;");
-        svg += &format!(
-            "<text x=\"{x}\" y=\"{y}\" fill=\"{ink}\" font-weight=\"{weight}\">{text}</text>\n"
-        );
+
+    let (mut x, y) = (left, top + CELL_HEIGHT * 3 / 4 + 1);
+    for word in text.split(' ') {
+        let width = word.chars().count() as u16 * CELL_WIDTH;
+        if width > 0 {
+            let word = word.replace('&', "&amp;").replace('<', "&lt;");
+            svg += &format!(r#"<text x="{x}" y="{y}" textLength="{width}" fill="{ink}" "#);
+            svg += &format!("font-weight=\"{weight}\">{word}</text>\n");
+        }
+        x += width + CELL_WIDTH;
     }
     svg
 }
