@@ -7,6 +7,7 @@
 # make demo           shows the module at work on the virtual server
 # make test           runs all the tests
 # make test-packages  installs, boots and removes the packages in clean Debian roots
+# make selftest       runs the selftests on this machine, which must have cache allocation
 # make soak           runs the long form of the load and unload test
 # make bench          measures fairness and overhead on the virtual server
 
@@ -28,7 +29,7 @@ zsh_completion = $(share_dir)/zsh/$(if $(filter /usr,$(PREFIX)),vendor-completio
 depmod = $(if $(DESTDIR),,depmod $(release))
 
 .PHONY: all lfocpctl install install-module install-service install-lfocpctl uninstall deb \
-	demo test test-packages soak bench clean FORCE
+	demo test test-packages selftest soak bench clean FORCE
 
 all: $(OUT)/lfocp.ko
 	cp $< lfocp.ko
@@ -76,7 +77,7 @@ uninstall:
 deb:
 	+@scripts/build-deb
 
-demo test test-packages soak bench:
+demo test test-packages selftest soak bench:
 	@scripts/$@
 
 clean:

@@ -84,5 +84,8 @@ fn main() -> ExitCode {
         llcs::a_process_is_listed_where_its_threads_run,
         llcs::a_sweep_ends_when_its_program_leaves_the_l3,
         llcs::a_whole_l3_can_leave_and_return,
+        witnesses::resctrl_agrees_about_capabilities_masks_and_occupancy,
+        witnesses::pqos_agrees_about_capabilities_masks_and_occupancy,
+        witnesses::perf_agrees_about_counts,
     ])
 }

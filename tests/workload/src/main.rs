@@ -6,6 +6,7 @@ mod pattern;
 mod ping_pong;
 
 use std::num::NonZeroUsize;
+use std::sync::Barrier;
 use std::thread;
 
 use anyhow::{ensure, Result};
@@ -63,12 +64,17 @@ fn amount(text: &str) -> Result<u64> {
 impl Program {
     fn run(&self) {
         let arenas: Vec<_> = self.patterns.iter().copied().map(Arena::new).collect();
-        let arenas = &arenas;
+        // Or the first threads would starve the one that creates the rest.
+        let all_exist = Barrier::new(self.threads.get());
+        let run = |thread| {
+            all_exist.wait();
+            self.run_thread(&arenas, thread);
+        };
         thread::scope(|scope| {
             for thread in 1..self.threads.get() {
-                scope.spawn(move || self.run_thread(arenas, thread));
+                scope.spawn(move || run(thread));
             }
-            self.run_thread(arenas, 0);
+            run(0);
         });
     }
 

@@ -25,7 +25,9 @@ use super::{
 pub const PARAMETERS: &str = "/sys/module/lfocp/parameters";
 
 /// The virtual server's cache is small and its clock slow, so all the lengths shrink with them.
-const SCALED: &str = "window_instructions=1200000 sampling_window_instructions=300000 period_ms=20";
+/// In shorter windows, one timer tick of the debug kernel would change the IPC by over 5%.
+const SCALED: &str =
+    "window_instructions=2000000 sampling_window_instructions=1000000 period_ms=20";
 
 /// It is unloaded when this is dropped.
 pub struct Module(());

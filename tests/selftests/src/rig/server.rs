@@ -147,6 +147,11 @@ pub fn take_offline(cpu: usize) -> Result<impl Drop> {
     Ok(Undo(move || Ok(fs::write(&path, "1")?)))
 }
 
+/// Spares `perf record` the reading of the kernel's symbols, which takes an emulator seconds.
+pub fn hide_kernel_symbols() -> Result<impl Drop> {
+    tune("/proc/sys/kernel/kptr_restrict", "2")
+}
+
 /// Changes a file in `/proc` or `/sys` until the result is dropped.
 pub fn tune(path: &'static str, value: &str) -> Result<impl Drop> {
     let old = fs::read_to_string(path).context(path)?;

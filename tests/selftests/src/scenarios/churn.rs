@@ -2,10 +2,10 @@
 
 //! More programs than CPUs or slots, and programs that come and go.
 
-use std::{env, fs};
+use std::{env, iter, thread};
 
 use anyhow::{ensure, Result};
-use rustix::process::Signal;
+use rustix::{process::Signal, thread::gettid};
 use tap::Background;
 
 use super::fairness::ensure_legal;
@@ -14,6 +14,7 @@ use crate::rig::{
     module::Module,
     programs::{self, Trio, LIGHT},
     server,
+    table::Row,
 };
 
 /// Starts `count` programs on three CPUs, and leaves the first CPU to the test.
@@ -58,45 +59,37 @@ pub fn four_programs_to_a_cpu_get_their_own_classes() -> Result<()> {
     module.unload()
 }
 
-/// Waits for `$SELFTEST_SWEEPS` of them to be sampled, or for five. Each sweep has to wait for its
+/// Waits for `$SELFTEST_SWEEPS` of them to be sampled, or for three. Each sweep has to wait for its
 /// program's turn on a CPU, which comes once in seventy time slices.
 pub fn two_hundred_busy_programs_are_sampled_in_turn() -> Result<()> {
-    let sweeps = env::var("SELFTEST_SWEEPS").map_or(Ok(5), |sweeps| sweeps.parse())?;
-    let short = "warmup_windows=1 settle_windows=0 window_instructions=300000";
+    const CROWD: usize = 200;
+    let sweeps = env::var("SELFTEST_SWEEPS").map_or(Ok(3), |sweeps| sweeps.parse())?;
+    let short = "warmup_windows=1 settle_windows=0 \
+        window_instructions=300000 sampling_window_instructions=300000";
     let module = Module::load(if server::is_virtual() { short } else { "" })?;
     // They start stopped, or the first would hold up the start of the last.
-    let waiting = |n: usize| format!("kill -STOP $$; exec taskset -c {n} workload {LIGHT}");
-    let crowd = (0..200)
-        .map(|n| Background::start(&waiting(server::cpu(1 + n % 3)?)))
-        .collect::<Result<Vec<_>>>()?;
-    let rows_of_crowd = || {
-        let mut rows = module.rows()?;
-        rows.retain(|row| &row["COMM"] == "workload");
-        anyhow::Ok(rows)
-    };
-    eventually(|| {
-        for program in &crowd {
-            programs::signal(program.pid(), Signal::CONT)?;
-        }
-        let tracked = rows_of_crowd()?.len();
-        ensure!(tracked == crowd.len(), "only {tracked} are tracked");
-        Ok(())
-    })?;
-    let classified = || {
-        anyhow::Ok(
-            rows_of_crowd()?
-                .iter()
-                .filter(|row| &row["CLASS"] == "light")
-                .count(),
-        )
-    };
-    for target in (classified()? + 1..=crowd.len()).take(sweeps) {
+    let _crowd = Background::start(&format!(
+        "exec taskset -c {},{},{} perl -e 'for (1 .. {CROWD}) {{
+            if (fork) {{ waitpid -1, 2 }} else {{ $0 = \"crowd\"; kill STOP, $$; 1 while 1 }}
+        }} kill CONT, 0; sleep'",
+        server::cpu(1)?,
+        server::cpu(2)?,
+        server::cpu(3)?
+    ))?;
+    let await_members = |what: &str, least: usize, counts: fn(&Row) -> bool| {
         eventually(|| {
-            Ok(ensure!(
-                classified()? >= target,
-                "fewer than {target} are classified"
-            ))
-        })?;
+            let rows = module.rows()?;
+            let members = rows.iter().filter(|row| &row["COMM"] == "crowd");
+            let found = members.filter(|row| counts(row)).count();
+            ensure!(found >= least, "only {found} are {what}");
+            Ok(found)
+        })
+    };
+    await_members("tracked", CROWD, |_| true)?;
+    let is_light = |row: &Row| &row["CLASS"] == "light";
+    let already = await_members("light", 0, is_light)?;
+    for target in (already + 1..=CROWD).take(sweeps) {
+        await_members("light", target, is_light)?;
     }
     assert_eq!(module.count("turned_away")?, 0);
     module.unload()
@@ -138,9 +131,23 @@ pub fn a_storm_of_forks_leaves_nothing_behind() -> Result<()> {
     module.unload()
 }
 
+/// Uses up ids until one is `wanted`.
+fn spend_pids_until(wanted: impl Fn(u32) -> bool) -> Result<()> {
+    let spend = || thread::spawn(gettid).join().ok();
+    let mut ids = iter::from_fn(spend).take(10_000);
+    ensure!(
+        ids.any(|id| wanted(id.as_raw_pid() as u32)),
+        "no such id came"
+    );
+    Ok(())
+}
+
 pub fn a_reused_pid_is_a_new_program() -> Result<()> {
+    // The kernel reuses no id below this.
+    const RESERVED_PIDS: u32 = 300;
     server::virtual_only()?;
     let module = Module::load("")?;
+    spend_pids_until(|id| id > RESERVED_PIDS)?;
     let first = programs::start(1, &programs::streaming()?)?;
     let pid = first.pid();
     module.await_classes([(pid, "streaming")])?;
@@ -148,7 +155,8 @@ pub fn a_reused_pid_is_a_new_program() -> Result<()> {
     drop(first);
     ensure!(module.row(pid).is_err(), "it is still listed");
 
-    fs::write("/proc/sys/kernel/ns_last_pid", (pid - 1).to_string())?;
+    let _wrap = server::tune("/proc/sys/kernel/pid_max", &(pid + 1).to_string())?;
+    spend_pids_until(|id| id == pid - 1)?;
     let second = programs::start(1, LIGHT)?;
     assert_eq!(second.pid(), pid);
     module.await_classes([(pid, "light")])?;

@@ -17,11 +17,12 @@ use crate::rig::{
 
 pub fn it_works_beside_the_watchdog_and_perf() -> Result<()> {
     let _watchdog = server::tune("/proc/sys/kernel/nmi_watchdog", "1")?;
+    let _hidden = server::hide_kernel_symbols()?;
     // More events than there are counters, so that perf rotates them.
     let events = ["instructions,cycles,cache-misses,cache-references"; 3].join(",");
     let mut others = [
         Background::start(&format!("exec perf stat -a -e {events} -o /dev/null -- sh -c ': >/tmp/stat; sleep inf'"))?,
-        Background::start("exec perf record -q -a --synth=no -c 2000000 -o /dev/null -- sh -c ': >/tmp/record; sleep inf'")?,
+        Background::start("exec perf record -qaBN --synth=no -c 2000000 -o /dev/null -- sh -c ': >/tmp/record; sleep inf' 2>&1")?,
     ];
     for started in ["/tmp/stat", "/tmp/record"] {
         eventually(|| Ok(fs::remove_file(started)?))?;
@@ -52,10 +53,11 @@ pub fn it_refuses_to_load_when_every_counter_is_pinned() -> Result<()> {
 /// A throttled instruction counter stands still while the cycles go on, which would lower the IPC.
 pub fn a_throttled_counter_gives_no_wrong_sample() -> Result<()> {
     server::virtual_only()?;
-    let module = Module::load("policy=monitor")?;
+    let module = Module::load("policy=monitor sampling_window_instructions=300000")?;
     let program = programs::start(1, programs::LIGHT)?;
-    module.await_growth("windows", 5)?;
-    let true_ipc = eventually(|| module.row(program.pid())?.number("IPC"))?;
+    // The loop never waits for memory.
+    let is_true = |ipc: f64| ipc > 1.95 && ipc <= 2.0;
+    eventually(|| Ok(ensure!(is_true(module.row(program.pid())?.number("IPC")?))))?;
 
     // Three overflows in a timer tick, where the program has five.
     let _limit = server::tune("/proc/sys/kernel/perf_cpu_time_max_percent", "25")?;
@@ -63,10 +65,7 @@ pub fn a_throttled_counter_gives_no_wrong_sample() -> Result<()> {
     for _ in 0..8 {
         module.await_growth("windows", 2)?;
         let ipc = module.row(program.pid())?.number("IPC")?;
-        ensure!(
-            (ipc / true_ipc - 1.0).abs() < 0.03,
-            "the IPC went from {true_ipc} to {ipc}"
-        );
+        ensure!(is_true(ipc), "the IPC went to {ipc}");
     }
     module.unload()
 }

@@ -6,6 +6,7 @@ use std::{
     env,
     fs::{self, File},
     io::{Read, Seek},
+    os::unix::fs::FileExt,
     sync::atomic::{AtomicBool, Ordering::Relaxed},
     thread,
     time::Duration,
@@ -15,6 +16,7 @@ use anyhow::{ensure, Result};
 use rustix::system::finit_module;
 
 use crate::rig::{
+    kernel_log::KernelLog,
     module::{Module, PARAMETERS},
     programs::Trio,
     server, Undo,
@@ -38,48 +40,49 @@ fn watch_for_leaks() -> Result<impl FnOnce() -> Result<()>> {
     })
 }
 
-/// Fails the first allocation that `task` makes while the module is enabled or loaded, then the
-/// second, and so on until there are no more. Returns how many attempts that made fail.
-fn fail_each_allocation(
-    task: &str,
-    mut attempt: impl FnMut(&dyn Fn()) -> Result<bool>,
-) -> Result<u32> {
-    let control = File::options()
-        .read(true)
-        .write(true)
-        .open(format!("/proc/{task}/fail-nth"))?;
-    let mut failures = 0;
-    for nth in 1.. {
-        let text = nth.to_string();
-        let arm = || _ = rustix::io::pwrite(&control, text.as_bytes(), 0);
-        let succeeded = attempt(&arm)?;
-        let mut left = [0; 16];
-        rustix::io::pread(&control, &mut left, 0)?;
-        rustix::io::pwrite(&control, b"0", 0)?;
-        failures += u32::from(!succeeded);
-        server::ensure_masks_pristine()?;
-        if !left.starts_with(b"0\n") {
-            break;
-        }
+/// Makes one task's allocations fail.
+struct Injector(File);
+
+impl Injector {
+    fn new(task: &str) -> Result<Self> {
+        let path = format!("/proc/{task}/fail-nth");
+        Ok(Self(File::options().read(true).write(true).open(path)?))
     }
-    Ok(failures)
+
+    /// Fails the `nth` allocation during `attempt`. Also returns how many short of that it fell.
+    fn fail<T>(&self, nth: u32, attempt: impl FnOnce() -> T) -> Result<(T, u32)> {
+        let mut left = [0; 16];
+        self.0.write_at(nth.to_string().as_bytes(), 0)?;
+        let outcome = attempt();
+        let length = self.0.read_at(&mut left, 0)?;
+        self.0.write_at(b"0", 0)?;
+        let left = String::from_utf8_lossy(&left[..length]).trim().parse()?;
+        Ok((outcome, left))
+    }
 }
 
+/// The module's own come last, after hundreds of the loader's. `$SELFTEST_ALLOCATIONS` says how
+/// many to try, from the end.
 pub fn each_allocation_of_a_load_may_fail() -> Result<()> {
+    const PLENTY: u32 = 1_000_000;
+    let tried = env::var("SELFTEST_ALLOCATIONS").map_or(Ok(50), |count| count.parse())?;
     let ensure_no_leaks = watch_for_leaks()?;
     let _quiet = server::tune("/sys/kernel/debug/failslab/verbose", "0")?;
     let _all = server::tune("/sys/kernel/debug/failslab/ignore-gfp-wait", "N")?;
     let (file, arguments) = (Module::file()?, Module::arguments("enabled=0")?);
-    let failures = fail_each_allocation("thread-self", |arm| {
-        arm();
-        let module = finit_module(&file, &arguments, 0).map(|()| Module::adopt());
-        ensure!(
-            fs::exists("/proc/lfocp")? == module.is_ok(),
-            "/proc/lfocp is wrong"
-        );
-        Ok(module.is_ok())
-    })?;
-    ensure!(failures >= 10, "only {failures} loads failed");
+    let load = || finit_module(&file, &arguments, 0).map(|()| Module::adopt());
+    let injector = Injector::new("thread-self")?;
+    // The first load reads the file from the disk as well.
+    drop(load()?);
+    let total = PLENTY - injector.fail(PLENTY, load)?.1;
+
+    let mut log = KernelLog::follow()?;
+    for nth in (1..=total).rev().take(tried) {
+        let (module, _) = injector.fail(nth, load)?;
+        assert_eq!(fs::exists("/proc/lfocp")?, module.is_ok());
+        server::ensure_pristine()?;
+    }
+    log.expect(&["not loading", "memory"])?;
     ensure_no_leaks()
 }
 
@@ -98,17 +101,19 @@ pub fn each_allocation_and_registration_of_a_start_may_fail() -> Result<()> {
         tap::shell("pgrep -x cpuhp/0")?,
         tap::shell("pgrep -x cpuhp/3")?,
     ] {
-        let failures = fail_each_allocation(&task, |arm| {
-            arm();
-            let started = rustix::io::pwrite(&enabled, b"1", 0).is_ok();
-            if !started {
+        let (injector, mut failures) = (Injector::new(&task)?, 0);
+        for nth in 1.. {
+            let (start, short_by) = injector.fail(nth, || enabled.write_at(b"1", 0))?;
+            if start.is_err() {
+                failures += 1;
                 server::ensure_pristine()?;
             }
-            Ok(started && module.set("enabled", 0).is_ok())
-        });
-        let failures = failures?;
+            module.set("enabled", 0)?;
+            if short_by > 0 {
+                break;
+            }
+        }
         ensure!(failures >= 5, "only {failures} starts failed in {task}");
-        module.set("enabled", 0)?;
     }
     module.set("enabled", 1)?;
     Trio::start()?.await_partitioned(&module)?;

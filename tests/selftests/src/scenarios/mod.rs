@@ -16,3 +16,4 @@ pub mod power;
 pub mod reports;
 pub mod sampling;
 pub mod threads;
+pub mod witnesses;

@@ -5,24 +5,15 @@
 use std::fs;
 
 use anyhow::{ensure, Result};
-use rustix::{
-    io::Errno,
-    mount::{mount, unmount, MountFlags, UnmountFlags},
-};
+use rustix::io::Errno;
 use vcpu::Fault;
 
-use crate::rig::{module::Module, programs::Trio, server, Undo};
-
-const RESCTRL: &str = "/sys/fs/resctrl";
-
-fn mount_resctrl() -> Result<impl Drop> {
-    tap::skip_unless(
-        fs::exists(RESCTRL)?,
-        "this kernel has no resctrl on this CPU",
-    )?;
-    mount("resctrl", RESCTRL, "resctrl", MountFlags::empty(), None)?;
-    Ok(Undo(|| Ok(unmount(RESCTRL, UnmountFlags::empty())?)))
-}
+use crate::rig::{
+    module::Module,
+    programs::Trio,
+    resctrl::{self, ROOT},
+    server, Undo,
+};
 
 /// Writes a register until the result is dropped, which writes `reset`.
 fn meddle(cpu: usize, register: u64, value: u64, reset: u64) -> Result<impl Drop> {
@@ -31,7 +22,7 @@ fn meddle(cpu: usize, register: u64, value: u64, reset: u64) -> Result<impl Drop
 }
 
 pub fn it_refuses_to_load_under_resctrl() -> Result<()> {
-    let _mounted = mount_resctrl()?;
+    let _mounted = resctrl::mount()?;
     Module::expect_refusal("", Errno::BUSY, &["resctrl is mounted", "umount"])
 }
 
@@ -61,9 +52,9 @@ pub fn it_stands_down_for_resctrl_and_resumes() -> Result<()> {
     let trio = Trio::start()?;
     trio.await_partitioned(&module)?;
 
-    let mounted = mount_resctrl()?;
-    fs::create_dir(format!("{RESCTRL}/theirs"))?;
-    fs::write(format!("{RESCTRL}/theirs/schemata"), "L3:0=3\n")?;
+    let mounted = resctrl::mount()?;
+    fs::create_dir(format!("{ROOT}/theirs"))?;
+    fs::write(format!("{ROOT}/theirs/schemata"), "L3:0=3\n")?;
     module.await_stand_down("resctrl")?;
     let mut expected = vec![server::full_mask()?; server::masks(0)?.len()];
     expected[1] = 3;

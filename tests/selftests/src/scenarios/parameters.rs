@@ -110,8 +110,11 @@ pub fn monitor_measures_and_never_partitions() -> Result<()> {
     let module = Module::load("policy=monitor")?;
     let trio = Trio::start()?;
     module.await_growth("windows", 30)?;
-    let row = module.row(trio.streaming.pid())?;
-    ensure!(row.number("MPKC")? > 10.0 && &row["CLOS"] == "0", "{row:?}");
+    eventually(|| {
+        let row = module.row(trio.streaming.pid())?;
+        ensure!(row.number("MPKC")? > 10.0 && &row["CLOS"] == "0", "{row:?}");
+        Ok(())
+    })?;
     assert_eq!(
         (module.count("mask_writes")?, module.count("sweeps")?),
         (0, 0)

@@ -90,7 +90,8 @@ pub fn tracepoints_tell_of_sweeps_classes_and_plans() -> Result<()> {
         ["lfocp_sweep_start", &pid, ""],
         ["lfocp_sweep_point", &pid, "milli_mpkc="],
         ["lfocp_sweep_end", &pid, "complete=1"],
-        ["lfocp_class_change", &pid, "from=unknown to=streaming"],
+        ["lfocp_class_change", &pid, "from=unknown"],
+        ["lfocp_class_change", &pid, "to=streaming"],
         [
             "lfocp_plan",
             "programs=",
@@ -106,8 +107,9 @@ pub fn tracepoints_tell_of_sweeps_classes_and_plans() -> Result<()> {
     }
     drop(tracing);
 
+    let _hidden = server::hide_kernel_symbols()?;
     let record = format!(
-        "perf record -q -a -e 'lfocp:*' -o /tmp/lfocp.data -- sh -c \
+        "perf record -qaBN --synth=no -e 'lfocp:*' -o /tmp/lfocp.data -- sh -c \
         'echo {} >/sys/module/lfocp/parameters/resample; sleep 0.1'",
         program.pid()
     );

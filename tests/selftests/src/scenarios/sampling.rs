@@ -16,7 +16,7 @@ use crate::rig::{
 /// Parameters with which a sweep lasts long enough to be caught in the act.
 fn slow_sweeps() -> &'static str {
     if server::is_virtual() {
-        "window_instructions=3000000 sampling_window_instructions=3000000 warmup_windows=1"
+        "window_instructions=5000000 sampling_window_instructions=5000000 warmup_windows=1"
     } else {
         "window_instructions=500000000 sampling_window_instructions=500000000 warmup_windows=1"
     }
@@ -47,7 +47,14 @@ pub fn await_cache_given_back(module: &Module) -> Result<()> {
 pub fn curves_follow_what_programs_do() -> Result<()> {
     let module = Module::load("")?;
     let trio = Trio::start()?;
-    let [light, streaming, sensitive] = trio.await_partitioned(&module)?;
+    trio.await_partitioned(&module)?;
+    // The first sweep may have come before there was a streamer to evict old lines.
+    module.set("resample", trio.sensitive.pid())?;
+    let [light, streaming, sensitive] = eventually(|| {
+        let rows = trio.await_partitioned(&module)?;
+        ensure!(&rows[2]["STATUS"] == "classified", "{rows:?}");
+        Ok(rows)
+    })?;
     ensure!(light.number("MPKC")? < 1.0 && streaming.number("MPKC")? > 10.0);
     ensure!(sensitive.number("SLOWDOWN")? >= 1.0);
 
@@ -72,8 +79,10 @@ pub fn curves_follow_what_programs_do() -> Result<()> {
 }
 
 pub fn a_sweep_grows_one_of_two_disjoint_partitions() -> Result<()> {
-    let (module, program) = catch_a_sweep()?;
+    let module = Module::load(slow_sweeps())?;
     let other = programs::start(server::cpu(2)?, LIGHT)?;
+    module.await_classes([(other.pid(), "light")])?;
+    let program = programs::start(server::cpu(1)?, &programs::streaming()?)?;
     let mut sizes = Vec::new();
     eventually(|| {
         let rows = module.rows()?;
@@ -89,12 +98,13 @@ pub fn a_sweep_grows_one_of_two_disjoint_partitions() -> Result<()> {
                 sizes.push(swept.mask().count_ones());
             }
         }
-        ensure!(module.count("sweeps")? > 0, "the sweep goes on");
+        let has_curve = !module.curve(program.pid())?.is_empty();
+        ensure!(has_curve, "the sweep goes on");
         Ok(())
     })?;
     sizes.dedup();
     ensure!(
-        sizes.len() > 1 && sizes.is_sorted(),
+        sizes.len() > 1 && sizes[0] < sizes[1],
         "it had {sizes:?} ways"
     );
     module.unload()

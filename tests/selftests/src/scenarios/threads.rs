@@ -103,10 +103,10 @@ pub fn the_reference_is_the_lowest_runnable_thread() -> Result<()> {
 }
 
 pub fn a_thousand_threads_are_one_program() -> Result<()> {
-    let module = Module::load("")?;
     let cpus = format!("{},{}", server::cpu(1)?, server::cpu(2)?);
     let program = programs::start(cpus, "loop --threads 1000")?;
     thread_ids(program.pid(), 1000)?;
+    let module = Module::load("")?;
     eventually(|| {
         let [row] = module.await_classes([(program.pid(), "light")])?;
         ensure!(&row["THREADS"] == "1000", "{row:?}");
