@@ -42,6 +42,7 @@ const HIGHEST_CLOS: Item = Item(0x10, 1, EDX, Field::bits(15, 0));
 const INTEL_CACHES: u32 = 4;
 const AMD_CACHES: u32 = 0x8000_001d;
 const CACHE_LEVEL: Field = Field::bits(7, 5);
+const HIGHEST_SHARER: Field = Field::bits(25, 14);
 /// Line size, partitions, ways and sets, each less one. Their product is the size.
 const CACHE_DIMENSIONS: [(usize, Field); 4] = [
     (EBX, Field::bits(11, 0)),
@@ -88,6 +89,8 @@ pub struct Capabilities {
     pub hypervisor: bool,
     /// The size of one L3, or zero if there is none.
     pub l3_bytes: u64,
+    /// How far to shift the scheduler's id of an L3 to get the one in sysfs and resctrl.
+    pub l3_id_shift: u32,
     /// How the L3 can be partitioned.
     pub allocation: Option<Allocation>,
     /// How its occupancy can be measured.
@@ -103,6 +106,7 @@ impl Capabilities {
             model,
             hypervisor: reader.has(HYPERVISOR),
             l3_bytes: reader.l3_bytes(model.vendor),
+            l3_id_shift: reader.l3_id_shift(model.vendor),
             allocation: reader.allocation(model.vendor),
             monitoring: reader.monitoring(),
         }
@@ -167,9 +171,20 @@ impl<F: Fn(u32, u32) -> [u32; 4]> Reader<F> {
                 .map(|&(register, field)| self.count(Item(leaf, cache, register, field)).into())
                 .fold(1, u64::saturating_mul)
         };
-        (0..8)
-            .find(|&cache| self.get(Item(leaf, cache, EAX, CACHE_LEVEL)) == 3)
-            .map_or(0, size)
+        self.l3_subleaf(leaf).map_or(0, size)
+    }
+
+    /// On Intel the scheduler's id is the L3's first APIC id. On AMD it is shifted already.
+    fn l3_id_shift(&self, vendor: Vendor) -> u32 {
+        let sharers = |cache| self.count(Item(INTEL_CACHES, cache, EAX, HIGHEST_SHARER));
+        self.l3_subleaf(INTEL_CACHES)
+            .filter(|_| vendor == Vendor::Intel)
+            .and_then(|cache| sharers(cache).checked_next_power_of_two())
+            .map_or(0, u32::trailing_zeros)
+    }
+
+    fn l3_subleaf(&self, leaf: u32) -> Option<u32> {
+        (0..8).find(|&cache| self.get(Item(leaf, cache, EAX, CACHE_LEVEL)) == 3)
     }
 
     fn allocation(&self, vendor: Vendor) -> Option<Allocation> {

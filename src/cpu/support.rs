@@ -65,6 +65,8 @@ impl fmt::Display for NoOccupancy {
 pub struct Support {
     /// The size of one L3.
     pub l3_bytes: u64,
+    /// See [`Capabilities::l3_id_shift`].
+    pub l3_id_shift: u32,
     /// How it can be partitioned.
     pub allocation: Allocation,
     /// How its occupancy can be measured.
@@ -94,6 +96,7 @@ impl Support {
         };
         Ok(Self {
             l3_bytes: cpu.l3_bytes,
+            l3_id_shift: cpu.l3_id_shift,
             allocation,
             monitoring,
         })

@@ -74,14 +74,19 @@ impl Machine {
         self.llcs().filter(|llc| Llc::resample(llc, pid)).count() > 0
     }
 
+    /// The id that sysfs and resctrl give to `cpu`'s L3. The kernel does not export it.
+    fn llc_id(&self, cpu: CpuId) -> u32 {
+        topology::llc_id(cpu).wrapping_shr(self.platform.host.support.l3_id_shift)
+    }
+
     fn find_llc(&self, cpu: CpuId) -> Option<&Arc<Worker<Llc>>> {
-        let id = topology::llc_id(cpu);
+        let id = self.llc_id(cpu);
         self.llcs().find(|llc| llc.id == id)
     }
 
     fn create_llc(&self, cpu: CpuId) -> Result<Arc<Worker<Llc>>> {
         let settings = self.settings.lock();
-        let llc = Llc::new(topology::llc_id(cpu), &self.platform, *settings)?;
+        let llc = Llc::new(self.llc_id(cpu), &self.platform, *settings)?;
         let place = self.llcs.get(self.llcs().count()).ok_or(ENOSPC)?;
         place.populate(llc.clone());
         Ok(llc)

@@ -3,7 +3,7 @@
 //! Plans, and how they reach the hardware.
 
 use std::{
-    collections::BTreeSet,
+    collections::{BTreeMap, BTreeSet},
     hint, thread,
     time::{Duration, Instant},
 };
@@ -26,16 +26,17 @@ pub fn ensure_legal(rows: &[Row]) -> Result<()> {
     let masks: BTreeSet<_> = rows
         .iter()
         .filter(|row| &row["CLOS"] != "0")
-        .map(Row::mask)
+        .map(|row| (&row["LLC"], row.mask()))
         .collect();
-    let mut taken = 0;
-    for mask in masks {
+    let mut taken_of = BTreeMap::new();
+    for (llc, mask) in masks {
+        let taken = taken_of.entry(llc).or_insert(0);
         let is_contiguous = mask != 0 && ((mask >> mask.trailing_zeros()) + 1).is_power_of_two();
         ensure!(
-            is_contiguous && mask & taken == 0 && mask != 1 << (server::ways()? - 1),
+            is_contiguous && mask & *taken == 0 && mask != 1 << (server::ways()? - 1),
             "{rows:?}"
         );
-        taken |= mask;
+        *taken |= mask;
     }
     Ok(())
 }

@@ -44,6 +44,7 @@ const ICE_LAKE: Capabilities = Capabilities {
     },
     hypervisor: false,
     l3_bytes: 54 << 20,
+    l3_id_shift: 7,
     allocation: Some(Allocation {
         ways: 12,
         min_ways: 1,
