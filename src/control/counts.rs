@@ -106,3 +106,21 @@ pub(super) fn best_ipc(curves: &Curves) -> Ipc {
         .max()
         .unwrap_or_default()
 }
+
+/// How the swept code would run if its miss rate fell from the lowest measured towards `rate`.
+///
+/// While each miss costs the same, the IPC rises in a straight line as the misses per cycle fall.
+pub(super) fn extrapolate(curves: &Curves, rate: Mpkc) -> Option<Rates> {
+    let (slow, most) = curves.measured(curves.smallest_measured())?;
+    let (fast, least) = curves.measured(curves.largest_measured())?;
+    let spanned = most.milli().checked_sub(least.milli())?;
+    // A short line says little about what lies far beyond it.
+    let beyond = least.milli().checked_sub(rate.milli())?.min(spanned);
+    let gain = u64::from(fast.milli().checked_sub(slow.milli())?)
+        .checked_mul(beyond.into())?
+        .checked_div(spanned.into())?;
+    Some(Rates {
+        ipc: Ipc::from_milli(fast.milli().checked_add(gain.try_into().ok()?)?),
+        mpkc: Mpkc::from_milli(least.milli().checked_sub(beyond)?),
+    })
+}

@@ -33,6 +33,11 @@ impl Geometry {
         self.bytes.checked_div(self.ways.get().into()).unwrap_or(0)
     }
 
+    /// The bytes that fit in `ways`.
+    pub(super) fn room(&self, ways: Ways) -> u64 {
+        self.way_bytes().saturating_mul(ways.get().into())
+    }
+
     /// The cache as the planner sees it, less the default class of service.
     pub fn cache(&self) -> Cache {
         Cache {

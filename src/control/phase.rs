@@ -7,7 +7,7 @@
 //! heavily would be sampled for ever.
 
 use super::{
-    counts::{best_ipc, exceeds, Mean},
+    counts::{best_ipc, exceeds, extrapolate, Mean},
     Rates, Settings,
 };
 use crate::policy::{Class, Curves, Mpkc, Slowdown, Thresholds, Ways};
@@ -29,6 +29,20 @@ const MAX_STRIKES: u32 = 4;
 pub(super) struct Finding {
     pub(super) class: Class,
     pub(super) curves: Curves,
+    /// Whether the program's behaviour changed during the sweep, so that the class may be chance.
+    pub(super) erratic: bool,
+}
+
+impl Finding {
+    /// Whether the class may be chance, and is unlikely for a program with this miss rate.
+    fn is_doubtful(&self, rate: Mpkc, settings: &Settings) -> bool {
+        self.erratic
+            && match self.class {
+                Class::Light => rate.milli() > settings.low_mpkc().milli() / 2,
+                Class::Sensitive => rate > settings.thresholds.high_mpkc,
+                Class::Streaming | Class::Unknown => false,
+            }
+    }
 }
 
 /// Bounds on the size of a partition of its own in which a program would do as it does now.
@@ -78,24 +92,31 @@ impl Watch {
 
     /// Tells whether the program should be sampled again.
     pub(super) fn check(&mut self, last: &Finding, holds: Footprint, settings: &Settings) -> bool {
-        let Some(average) = self.average(settings) else {
-            return false;
+        let surprises = |rates: Rates| match last.class {
+            _ if last.is_doubtful(rates.mpkc, settings) => true,
+            Class::Unknown => false,
+            Class::Light => no_longer_light(rates, &last.curves, settings),
+            Class::Streaming => no_longer_streaming(rates, &last.curves, settings),
+            Class::Sensitive => no_longer_sensitive(rates, &last.curves, holds, settings),
         };
-        let changed = !self.backs_off(average, settings)
-            && match last.class {
-                Class::Unknown => false,
-                Class::Light => no_longer_light(average, &last.curves, settings),
-                Class::Streaming => no_longer_streaming(average, &last.curves, settings),
-                Class::Sensitive => no_longer_sensitive(average, &last.curves, holds, settings),
-            };
-        if changed {
-            self.alarm = Some(average);
-        }
-        changed
+        let alarm = self
+            .average(settings)
+            .filter(|&average| surprises(average))
+            .or_else(|| self.streak(surprises))
+            .filter(|&rates| !self.backs_off(rates, settings));
+        self.alarm = alarm.or(self.alarm);
+        alarm.is_some()
+    }
+
+    /// The latest rates, if they and those before are each a surprise. A clear change then need
+    /// not wait for a whole history.
+    fn streak(&self, surprises: impl Fn(Rates) -> bool) -> Option<Rates> {
+        let [latest, before, ..] = self.history;
+        (self.windows >= 2 && surprises(latest) && surprises(before)).then_some(latest)
     }
 
     /// The running average, once there are enough windows for one.
-    pub(super) fn average(&self, settings: &Settings) -> Option<Rates> {
+    fn average(&self, settings: &Settings) -> Option<Rates> {
         let length = settings
             .history_windows
             .clamp(1, Settings::MAX_HISTORY_WINDOWS);
@@ -127,8 +148,9 @@ fn no_longer_light(average: Rates, curves: &Curves, settings: &Settings) -> bool
         ..
     } = settings.thresholds;
     let worst = curves.mpkc(Ways::ONE);
+    let is_slow = exceeds(best_ipc(curves).milli(), SOMEWHAT, average.ipc.milli());
     let memory_intensive =
-        average.mpkc > high_mpkc && above(average.mpkc, SOMEWHAT, worst, settings);
+        average.mpkc > high_mpkc && (is_slow || above(average.mpkc, SOMEWHAT, worst, settings));
     // It may also have looked light only because nothing evicted its lines during the sweep.
     let suffering = above(average.mpkc, GREATLY, worst, settings)
         && Slowdown::of(best_ipc(curves), average.ipc) >= sensitive;
@@ -171,25 +193,9 @@ fn no_longer_sensitive(
     // Nothing evicts the old lines of a program with ways of its own, so occupancy can hide that
     // it has stopped using them. Its speed then leaves the curve while it hardly misses.
     let best = best_ipc(curves).milli();
-    let ceiling = ipc_if_missing(average.mpkc, curves).unwrap_or(best);
+    let ceiling = extrapolate(curves, average.mpkc).map_or(best, |rates| rates.ipc.milli());
     exceeds(average.ipc.milli(), FASTER, best.max(ceiling))
         || average.mpkc < settings.sweep_stop_mpkc && exceeds(best, FASTER, average.ipc.milli())
-}
-
-/// The IPC, in thousandths, that the swept code would have at a lower miss rate than any measured.
-///
-/// A sweep can end before the program has filled its ways. While each miss costs the same, the IPC
-/// rises in a straight line as the misses per cycle fall.
-fn ipc_if_missing(rate: Mpkc, curves: &Curves) -> Option<u32> {
-    let (slow, most) = curves.measured(curves.smallest_measured())?;
-    let (fast, least) = curves.measured(curves.largest_measured())?;
-    let spanned = most.milli().checked_sub(least.milli())?;
-    // A short line says little about what lies far beyond it.
-    let beyond = least.milli().checked_sub(rate.milli())?.min(spanned);
-    let gain = u64::from(fast.milli().checked_sub(slow.milli())?)
-        .checked_mul(beyond.into())?
-        .checked_div(spanned.into())?;
-    fast.milli().checked_add(gain.try_into().ok()?)
 }
 
 /// Whether `rate` is over `percent` percent of `base`, and by enough misses to matter.

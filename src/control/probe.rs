@@ -6,17 +6,24 @@
 //! too rare to matter, and doubles the partition while growth gains nothing. If such a leap did
 //! gain, there is a cliff inside it, and the sweep ends by going back to find where.
 
-use super::{counts::Mean, Geometry, Point, Rates, Settings};
-use crate::policy::{Curves, Slowdown, Ways, MAX_WAYS};
+use super::{
+    counts::{extrapolate, Mean},
+    Geometry, Point, Rates, Settings,
+};
+use crate::policy::{Class, Curves, Mpkc, Slowdown, Ways, MAX_WAYS};
 
 /// A difference in speed below this is no gain.
 const GAIN: Slowdown = Slowdown::from_milli(1020);
+/// A program that is this much slower with more cache ran other code in mid-sweep.
+const ERRATIC: Slowdown = Slowdown::from_milli(1050);
 
 /// What is known of a measured size, beyond its rates.
 #[derive(Clone, Copy, Debug, Default)]
 struct Note {
     /// The program may have hit old lines outside its partition, which nobody had evicted.
     flattered: bool,
+    /// The program was still filling its partition.
+    unfilled: bool,
     /// The curve was flat up to here, so the sizes just above were leapt over.
     leapt_from: bool,
 }
@@ -25,6 +32,7 @@ struct Note {
 pub(super) struct Probe {
     curves: Curves,
     notes: [Note; MAX_WAYS + 1],
+    erratic: bool,
 }
 
 impl Probe {
@@ -32,11 +40,17 @@ impl Probe {
         Self {
             curves: Curves::EMPTY,
             notes: [Note::default(); MAX_WAYS + 1],
+            erratic: false,
         }
     }
 
     pub(super) fn curves(&self) -> &Curves {
         &self.curves
+    }
+
+    /// Whether the curves show the program's own changes as much as the cache's effect.
+    pub(super) fn is_erratic(&self) -> bool {
+        self.erratic
     }
 
     /// Takes in `point`, and returns the size to measure next, if there is one.
@@ -49,7 +63,10 @@ impl Probe {
         let Point { ways, rates, .. } = point;
         let growing = ways > self.curves.largest_measured();
         self.curves.record(ways, rates.ipc, rates.mpkc);
-        self.notes.get_mut(ways.get() as usize)?.flattered = point.overflowing;
+        let note = self.notes.get_mut(ways.get() as usize)?;
+        (note.flattered, note.unfilled) = (point.overflowing, point.unfilled);
+        let dips = |(smaller, larger)| self.gain(larger, smaller) >= ERRATIC;
+        self.erratic = self.erratic || self.steps().any(dips);
         self.deflate();
 
         let below = self.sizes().rfind(|&size| size < ways);
@@ -59,11 +76,29 @@ impl Probe {
         let worth_growing = growing && rates.mpkc >= settings.sweep_stop_mpkc;
         let next = larger(ways, flat, geometry)
             .filter(|_| worth_growing)
-            .or_else(|| self.inside_cliff(geometry, settings));
+            .or_else(|| {
+                self.inside_cliff(geometry, settings)
+                    .filter(|_| !self.erratic)
+            });
         if next.is_none() {
             self.smooth();
+            self.finish_filling(geometry, settings);
         }
         next
+    }
+
+    /// A sensitive program that misses seldom takes far longer than a sweep to fill its ways. The
+    /// misses that it has while there is room will cease, so its best speed is estimated without.
+    fn finish_filling(&mut self, geometry: &Geometry, settings: &Settings) {
+        let largest = self.curves.largest_measured();
+        let class = self
+            .curves
+            .classify(&geometry.cache(), &settings.thresholds);
+        if class == Class::Sensitive && self.note(largest).unfilled && !self.erratic {
+            if let Some(rates) = extrapolate(&self.curves, Mpkc::default()) {
+                self.curves.record(largest, rates.ipc, rates.mpkc);
+            }
+        }
     }
 
     /// Any dip that is left is noise. Each run of sizes that dips takes its mean rates, or the
@@ -113,8 +148,7 @@ impl Probe {
     /// The smallest size that was leapt over on the way to a real gain.
     fn inside_cliff(&self, geometry: &Geometry, settings: &Settings) -> Option<Ways> {
         let unit = geometry.cache().scale(Ways::ONE);
-        self.sizes()
-            .zip(self.sizes().skip(1))
+        self.steps()
             .filter(|&(foot, _)| self.note(foot).leapt_from)
             .filter(|&(foot, top)| self.gain(foot, top) >= settings.thresholds.sensitive)
             .find_map(|(foot, top)| Some(foot.saturating_add(unit)).filter(|&next| next < top))
@@ -124,6 +158,11 @@ impl Probe {
         (1..=self.curves.largest_measured().get())
             .map(Ways::new)
             .filter(|&ways| self.curves.measured(ways).is_some())
+    }
+
+    /// Each measured size with the next.
+    fn steps(&self) -> impl Iterator<Item = (Ways, Ways)> + '_ {
+        self.sizes().zip(self.sizes().skip(1))
     }
 
     fn note(&self, ways: Ways) -> Note {

@@ -2,8 +2,7 @@
 
 //! A sweep in time: whose it is, whether the hardware has caught up with it, and when to give up.
 
-use super::{sweep::Sweep, AppId, Counts, Event, Geometry, Nanos, Point, Settings};
-use crate::policy::Curves;
+use super::{probe::Probe, sweep::Sweep, AppId, Counts, Event, Geometry, Nanos, Point, Settings};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Stage {
@@ -21,7 +20,7 @@ enum Stage {
 /// How a sweep stands.
 pub(super) enum Progress<'a> {
     Running,
-    Complete(&'a Curves),
+    Complete(&'a Probe),
     Aborted,
 }
 
@@ -123,7 +122,7 @@ impl Sampling {
                 if self.sweep.step(point, geometry, settings) {
                     Progress::Running
                 } else {
-                    Progress::Complete(self.sweep.curves())
+                    Progress::Complete(self.sweep.probe())
                 }
             }
         }

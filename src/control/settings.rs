@@ -18,7 +18,7 @@ pub struct Settings {
     pub sampling_window_instructions: u32,
     /// The windows that a new program runs before it is sampled.
     pub warmup_windows: u32,
-    /// The most windows that a sweep discards while a squeezed program loses its old lines.
+    /// The most windows that a sweep discards at one size, while the cache adjusts.
     pub settle_windows: u32,
     /// The windows in the running average that phase changes are judged by.
     pub history_windows: u32,

@@ -3,7 +3,7 @@
 //! Sampling mode: measures one program in a partition of its own, which grows from one way.
 
 use super::{counts::exceeds, probe::Probe, Counts, Geometry, Rates, Settings};
-use crate::policy::{Curves, WayMask, Ways};
+use crate::policy::{WayMask, Ways};
 
 const LINE_BYTES: u64 = 64;
 /// Misses that fill new ways hardly distort a window in which they are one in this many.
@@ -26,6 +26,8 @@ pub struct Point {
     pub discarded: u32,
     /// Whether the program held more than the partition, or may have.
     pub overflowing: bool,
+    /// Whether it is known to have left a whole way empty.
+    pub unfilled: bool,
 }
 
 /// Why the windows just after a change of size are not to be trusted.
@@ -57,8 +59,8 @@ impl Sweep {
         }
     }
 
-    pub(super) fn curves(&self) -> &Curves {
-        self.probe.curves()
+    pub(super) fn probe(&self) -> &Probe {
+        &self.probe
     }
 
     /// The sampling partition, then everyone else's.
@@ -116,6 +118,8 @@ impl Sweep {
             rates,
             discarded: core::mem::take(&mut self.discarded),
             overflowing: occupancy.is_none_or(|held| overflows(held, self.ways, geometry)),
+            unfilled: occupancy
+                .is_some_and(|held| held < geometry.room(self.ways.saturating_sub(Ways::ONE))),
         })
     }
 
@@ -125,11 +129,10 @@ impl Sweep {
             return false;
         };
 
-        let added = next.saturating_sub(self.ways).get();
-        self.transient = if added == 0 {
+        let empty_lines = geometry.room(next.saturating_sub(self.ways)) / LINE_BYTES;
+        self.transient = if empty_lines == 0 {
             Transient::Shrunk { last: None }
         } else {
-            let empty_lines = geometry.way_bytes().saturating_mul(added.into()) / LINE_BYTES;
             Transient::Grown {
                 empty_lines,
                 last_misses: 0,
@@ -163,6 +166,5 @@ fn has_settled(
 
 /// Whether `held` bytes are more than fit in `ways`, by over a quarter of a way.
 fn overflows(held: u64, ways: Ways, geometry: &Geometry) -> bool {
-    let room = geometry.way_bytes().saturating_mul(ways.get().into());
-    held.saturating_sub(room) > geometry.way_bytes() / 4
+    held.saturating_sub(geometry.room(ways)) > geometry.way_bytes() / 4
 }

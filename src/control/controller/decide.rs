@@ -157,9 +157,10 @@ impl<S: DerefMut<Target = [Option<Application>]>> Controller<S> {
         let finding = match sampling.advance(now, &self.geometry, &settings, report) {
             Progress::Running => return,
             Progress::Aborted => None,
-            Progress::Complete(curves) => Some(Finding {
-                class: curves.classify(&self.geometry.cache(), &settings.thresholds),
-                curves: *curves,
+            Progress::Complete(probe) => Some(Finding {
+                class: (probe.curves()).classify(&self.geometry.cache(), &settings.thresholds),
+                curves: *probe.curves(),
+                erratic: probe.is_erratic(),
             }),
         };
         self.sampling = None;

@@ -103,8 +103,9 @@ impl<S: DerefMut<Target = [Option<Application>]>> Controller<S> {
 
         if app.ticket.is_none() {
             let holds = self.geometry.footprint(app.occupancy, partition);
-            // Someone else's sweep squeezes the program, which says nothing of its phase.
-            let changed = self.sampling.is_none() && app.has_changed_phase(holds, &self.settings);
+            // During someone else's sweep, only occupancy tells how much the program has.
+            let is_comparable = self.sampling.is_none() || app.occupancy.is_some();
+            let changed = is_comparable && app.has_changed_phase(holds, &self.settings);
             if changed {
                 count(&mut self.statistics.phase_changes);
             } else if !app.needs_first_sweep(&self.settings) {

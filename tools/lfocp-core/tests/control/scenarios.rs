@@ -358,3 +358,30 @@ fn one_lucky_window_does_not_make_a_streamer_sensitive() {
     };
     assert_eq!(sweep(noisy).1, Class::Streaming);
 }
+
+#[test]
+fn a_program_that_was_still_filling_is_credited_with_the_speed_to_come() {
+    let filling = |ways: u32| (0.9 + 0.05 * f64::from(ways), 3.3 - 0.2 * f64::from(ways));
+    for (most_ways_held, best) in [(4, 1725), (11, 1350)] {
+        let mut bench = Bench::running(&[LIGHT]);
+        bench.run_until(sampling);
+        while sampling(&bench) {
+            let ways = bench.mask(FIRST).ways().get();
+            let held = u64::from(ways.min(most_ways_held)) * WAY_BYTES;
+            bench.report(FIRST, filling(ways), Some(held));
+        }
+        let curves = bench.controller.application(FIRST).unwrap().curves();
+        let (ipc, _) = curves.measured(Ways::new(9)).unwrap();
+        assert!(ipc.milli().abs_diff(best) < 5, "{ipc:?}");
+    }
+}
+
+#[test]
+fn an_unlikely_class_from_an_erratic_sweep_is_doubted() {
+    // A burst of other code, with few misses, falls on the first size of its first sweep.
+    let bursting: Behaviour = |ways| if ways == 1 { (1.9, 3.0) } else { (1.0, 3.0) };
+    let mut bench = Bench::running(&[bursting]);
+    bench.run_until(|bench| bench.class(FIRST) == Class::Light);
+    bench.running[0].1 = |ways| (0.9 + 0.05 * f64::from(ways), 3.0);
+    bench.run_until(|bench| bench.class(FIRST) == Class::Sensitive);
+}
