@@ -2,7 +2,8 @@
 
 //! Linux's own way to partition the cache.
 
-use std::fs;
+use std::sync::LazyLock;
+use std::{fs, hint};
 
 use anyhow::Result;
 
@@ -20,6 +21,7 @@ impl Resctrl {
     /// Mounts it, and gives every program the lowest `ways`.
     pub fn confining_all(ways: u32) -> Result<Self> {
         let this = Self::mount()?;
+        evict_everything();
         set_mask(ROOT, (1 << ways) - 1)?;
         Ok(this)
     }
@@ -30,6 +32,14 @@ impl Resctrl {
         fs::create_dir(&group)?;
         set_mask(&group, mask)?;
         Ok(fs::write(format!("{group}/tasks"), pid.to_string())?)
+    }
+}
+
+/// A program would otherwise hit, outside its ways, the lines of pages that it inherits.
+fn evict_everything() {
+    static BALLAST: LazyLock<Vec<u8>> = LazyLock::new(|| vec![1; 8 << 20]);
+    for byte in BALLAST.iter().step_by(64) {
+        hint::black_box(*byte);
     }
 }
 

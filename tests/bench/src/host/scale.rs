@@ -14,8 +14,9 @@ const CLOCK_RATIO: f64 = 10.0;
 /// What stands for the 150 billion instructions that each of the paper's programs runs.
 pub const PAPER_RUN_INSTRUCTIONS: f64 = 150e9 / SHRINK;
 
-/// A program's start is no shorter for the small cache, so the module waits until that is over.
-pub const ENABLED_AT: f64 = 0.15;
+/// A program's start is no shorter for the small cache, and has no true class, so the module waits
+/// until that is over.
+pub const ENABLED_AT: f64 = 0.25;
 
 /// The module with its default windows and period, shrunk.
 pub fn module(policy: &str) -> ModuleSetup {

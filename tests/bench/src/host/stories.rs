@@ -12,7 +12,7 @@ use crate::programs::Program;
 
 /// One streaming and one sensitive program, so that there is a plan to join.
 const RESIDENTS: [&str; 2] = ["stream", "lua"];
-const JOINS_AT: f64 = 0.35;
+const JOINS_AT: f64 = scale::ENABLED_AT + 0.2;
 
 /// One of each class, and the seconds for which it runs.
 const NEWCOMERS: [&str; 3] = ["sha256sum", "stream", "random-mt"];
