@@ -122,7 +122,7 @@ fn stroke(character: char, x: u16, y: u16) -> Option<String> {
         '\u{2800}'..='\u{28ff}' => {
             let raised = (0..)
                 .zip(DOTS)
-                .filter(|(bit, _)| u32::from(character) >> bit & 1 == 1);
+                .filter(|(bit, _)| (u32::from(character) >> bit) & 1 == 1);
             let dot = |(column, row)| {
                 format!(
                     "M{} {}h2",

@@ -34,8 +34,8 @@ impl Line {
     pub fn at(physical_address: u64) -> Self {
         // MurmurHash3's finaliser.
         let mut hash = (physical_address / u64::from(LINE_BYTES)) as u32;
-        hash = (hash ^ hash >> 16).wrapping_mul(0x85eb_ca6b);
-        hash = (hash ^ hash >> 13).wrapping_mul(0xc2b2_ae35);
-        Self(hash ^ hash >> 16)
+        hash = (hash ^ (hash >> 16)).wrapping_mul(0x85eb_ca6b);
+        hash = (hash ^ (hash >> 13)).wrapping_mul(0xc2b2_ae35);
+        Self(hash ^ (hash >> 16))
     }
 }

@@ -124,6 +124,6 @@ impl Config {
 
     /// A CPU's APIC id.
     pub fn apic_id(&self, cpu: usize) -> u32 {
-        self.socket(self.llc_of(cpu)) << self.core_bits() | self.core(cpu)
+        (self.socket(self.llc_of(cpu)) << self.core_bits()) | self.core(cpu)
     }
 }

@@ -52,7 +52,7 @@ const SEE_LEAF_4: u32 = 0xff01;
 /// The two architectural events for branches, which are not modelled.
 const NO_BRANCH_EVENTS: u32 = bits([5, 6]);
 /// 48 virtual and 40 physical bits.
-const ADDRESS_SIZES: u32 = 48 << 8 | 40;
+const ADDRESS_SIZES: u32 = (48 << 8) | 40;
 
 pub(crate) fn leaf(config: &Config, cpu: usize, leaf: u32, subleaf: u32) -> Leaf {
     let processor = &config.processor;
@@ -64,7 +64,7 @@ pub(crate) fn leaf(config: &Config, cpu: usize, leaf: u32, subleaf: u32) -> Leaf
         (Intel, 0, _) => vendor(0x16, b"GenuineIntel"),
         (Amd, 0, _) => vendor(0x10, b"AuthenticAMD"),
         (_, 1, _) => {
-            let ids = apic_id << 24 | 1 << config.core_bits() << 16 | (LINE_BYTES / 8) << 8;
+            let ids = (apic_id << 24) | (1 << config.core_bits() << 16) | ((LINE_BYTES / 8) << 8);
             [processor.signature, ids, FEATURES_ECX, FEATURES_EDX]
         }
         (Intel, 2, _) => [SEE_LEAF_4, 0, 0, 0],
@@ -76,17 +76,17 @@ pub(crate) fn leaf(config: &Config, cpu: usize, leaf: u32, subleaf: u32) -> Leaf
         }
         (Intel, 0xa, _) if processor.has_pmu => {
             let (version, events) = (2, 7);
-            let general = events << 24 | pmu::WIDTH << 16 | pmu::INTEL_GENERAL << 8 | version;
+            let general = (events << 24) | (pmu::WIDTH << 16) | (pmu::INTEL_GENERAL << 8) | version;
             [
                 general,
                 NO_BRANCH_EVENTS,
                 0,
-                pmu::WIDTH << 5 | pmu::INTEL_FIXED,
+                (pmu::WIDTH << 5) | pmu::INTEL_FIXED,
             ]
         }
         // The levels of the topology: threads, cores, and the end of the list.
         (_, 0xb, 0) => [0, 1, 1 << 8, apic_id],
-        (_, 0xb, 1) => [config.core_bits(), config.cores(), 2 << 8 | 1, apic_id],
+        (_, 0xb, 1) => [config.core_bits(), config.cores(), (2 << 8) | 1, apic_id],
         (_, 0xb, _) => [0, 0, subleaf & 0xff, apic_id],
         (_, 0xf, 0) if has_cmt => [0, processor.rmids - 1, 0, RESOURCE_L3],
         (_, 0xf, 1) if has_cmt => [
@@ -124,13 +124,13 @@ pub(crate) fn leaf(config: &Config, cpu: usize, leaf: u32, subleaf: u32) -> Leaf
         }
         (Amd, 0x8000_0006, _) => {
             // An associativity of 9 refers the reader to leaf 0x8000001d.
-            let shape = 9 << 12 | 1 << 8 | LINE_BYTES;
+            let shape = (9 << 12) | (1 << 8) | LINE_BYTES;
             let l3_half_megabytes = (processor.ways * WAY_BYTES) >> 19;
             [
                 0,
                 0,
-                (L2_BYTES / 1024) << 16 | shape,
-                l3_half_megabytes << 18 | shape,
+                ((L2_BYTES / 1024) << 16) | shape,
+                (l3_half_megabytes << 18) | shape,
             ]
         }
         (_, 0x8000_0007, _) => [0, 0, 0, INVARIANT_TSC],
@@ -138,7 +138,7 @@ pub(crate) fn leaf(config: &Config, cpu: usize, leaf: u32, subleaf: u32) -> Leaf
         (Amd, 0x8000_0008, _) => [
             ADDRESS_SIZES,
             0,
-            config.core_bits() << 12 | (config.cores() - 1),
+            (config.core_bits() << 12) | (config.cores() - 1),
             0,
         ],
         (Amd, 0x8000_001e, _) => [
@@ -182,8 +182,8 @@ fn cache(config: &Config, index: u32) -> Leaf {
         Amd => 0,
     };
     [
-        cores | (sharers - 1) << 14 | SELF_INITIALISING | level << 5 | kind,
-        (ways - 1) << 22 | (LINE_BYTES - 1),
+        cores | ((sharers - 1) << 14) | SELF_INITIALISING | (level << 5) | kind,
+        ((ways - 1) << 22) | (LINE_BYTES - 1),
         bytes / ways / LINE_BYTES - 1,
         0,
     ]

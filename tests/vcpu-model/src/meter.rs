@@ -39,7 +39,7 @@ impl Meter {
             Mode::User => 0,
             Mode::Kernel => FIELD_BITS,
         };
-        instructions << TICKS_SHIFT | instructions << field
+        (instructions << TICKS_SHIFT) | (instructions << field)
     }
 
     #[inline]
@@ -58,7 +58,7 @@ impl Meter {
     /// Returns and clears the user and kernel instruction counts, and leaves the meter due.
     pub(crate) fn drain(&mut self) -> (u64, u64) {
         let word = std::mem::take(self).0;
-        (word & FIELD_MASK, word >> FIELD_BITS & FIELD_MASK)
+        (word & FIELD_MASK, (word >> FIELD_BITS) & FIELD_MASK)
     }
 
     /// Makes a drained meter due after this many ticks.

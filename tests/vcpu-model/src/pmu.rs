@@ -40,7 +40,7 @@ impl Event {
     fn selected(processor: &Processor, select: u64) -> Option<Self> {
         let [event, umask, ..] = select.to_le_bytes();
         // AMD's event numbers have four more bits.
-        let event = select >> 24 & 0xf00 | u64::from(event);
+        let event = (select >> 24) & 0xf00 | u64::from(event);
         Some(match (processor.vendor, event, umask) {
             (_, 0xc0, 0) => Self::Instructions,
             (Vendor::Intel, 0x3c, 0 | 1) | (Vendor::Amd, 0x76, 0) => Self::Cycles,
@@ -235,7 +235,7 @@ impl Pmu {
                 let events = [Event::Instructions, Event::Cycles, Event::Cycles];
                 let fixed = self.counters[self.general..].iter_mut().zip(events);
                 for (nth, (counter, event)) in fixed.enumerate() {
-                    let set = |flag| value >> (nth * FIXED_CONTROL_BITS) & flag != 0;
+                    let set = |flag| (value >> (nth * FIXED_CONTROL_BITS)) & flag != 0;
                     let event = Some(event);
                     counter.program(
                         event,

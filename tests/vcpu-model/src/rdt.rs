@@ -138,7 +138,7 @@ impl Rdt {
     }
 
     pub fn pqr_assoc(&self, cpu: usize) -> u64 {
-        u64::from(self.cpus[cpu].clos) << 32 | u64::from(self.cpus[cpu].rmid)
+        (u64::from(self.cpus[cpu].clos) << 32) | u64::from(self.cpus[cpu].rmid)
     }
 
     pub fn mask(&self, llc: usize, register: usize) -> Option<u32> {
@@ -185,7 +185,7 @@ impl Rdt {
         Ok(match register {
             Register::L3QosCfg => domain.cdp.into(),
             Register::QmEvtsel => {
-                u64::from(domain.selected_rmid) << 32 | u64::from(domain.selected_event)
+                (u64::from(domain.selected_rmid) << 32) | u64::from(domain.selected_event)
             }
             Register::QmCtr => self.occupancy(domain, cache),
             Register::PqrAssoc => self.pqr_assoc(cpu),
@@ -287,7 +287,7 @@ impl Rdt {
             );
         }
         let tied = self.shows(Fault::TopWayTied) && mask == 1 << (processor.ways - 1);
-        Ok(if tied { mask | mask >> 1 } else { mask })
+        Ok(if tied { mask | (mask >> 1) } else { mask })
     }
 
     fn occupancy(&self, domain: &Domain, cache: &L3) -> u64 {

@@ -62,9 +62,8 @@ impl Board {
     /// Whether a halted CPU is about to wake.
     pub fn has_work(&self) -> bool {
         // SAFETY: They are live CPUs, by the invariant.
-        self.cpus
-            .iter()
-            .any(|&cpu| unsafe { ffi::cpu_has_work(cpu) })
+        let has_work = |&cpu| unsafe { ffi::cpu_has_work(cpu) };
+        self.cpus.iter().any(has_work)
     }
 
     /// The vector of the interrupt that the running CPU has just taken, if it is 224 or more.
@@ -93,7 +92,7 @@ impl Emulator for Board {
             Interrupt::Nmi => MSI_DELIVER_NMI,
             Interrupt::Timer(vector) => vector.into(),
         };
-        let address = APIC_BASE | u64::from(self.config.apic_id(cpu)) << MSI_DESTINATION_SHIFT;
+        let address = APIC_BASE | (u64::from(self.config.apic_id(cpu)) << MSI_DESTINATION_SHIFT);
         let data = self.buffer.holding(&message.to_le_bytes());
         // SAFETY: The array is live, and there is a current CPU by the invariant.
         let status = unsafe { ffi::qemu_plugin_write_memory_hwaddr(address, data) };

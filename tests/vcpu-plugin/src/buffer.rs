@@ -31,7 +31,7 @@ impl Buffer {
         self.bytes()
             .iter()
             .rev()
-            .fold(0, |value, &byte| value << 8 | u64::from(byte))
+            .fold(0, |value, &byte| (value << 8) | u64::from(byte))
     }
 
     fn bytes(&mut self) -> &mut [u8] {

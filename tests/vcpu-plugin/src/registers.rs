@@ -37,11 +37,10 @@ impl Registers {
         let list = unsafe { ffi::qemu_plugin_get_registers() };
         // SAFETY: The list is ours until released below, and holds `len` descriptors.
         let descriptors = unsafe { slice::from_raw_parts((*list).data, (*list).len as usize) };
+        // SAFETY: QEMU interns the names, which end in NUL.
+        let name_of = |it: &ffi::RegisterDescriptor| unsafe { CStr::from_ptr(it.name) };
         let handles = NAMES.map(|name| {
-            // SAFETY: QEMU interns the names, which end in NUL.
-            let found = descriptors
-                .iter()
-                .find(|d| unsafe { CStr::from_ptr(d.name) } == name);
+            let found = descriptors.iter().find(|it| name_of(it) == name);
             found.expect("the guest is not x86-64").handle
         });
         // SAFETY: `descriptors` is not used again, and the handles outlive the list.
@@ -69,7 +68,7 @@ impl Registers {
     }
 
     pub fn read_edx_eax(&mut self) -> u64 {
-        self.read(Register::Rdx) << 32 | u64::from(self.read(Register::Rax) as u32)
+        (self.read(Register::Rdx) << 32) | u64::from(self.read(Register::Rax) as u32)
     }
 
     pub fn write_edx_eax(&mut self, value: u64) {

@@ -27,7 +27,8 @@ pub struct Site {
 impl Site {
     pub fn pack(self) -> *mut c_void {
         let kernel = usize::from(self.mode == Mode::Kernel);
-        let word = usize::from(self.rest_of_block) << 32 | usize::from(self.length) << 16 | kernel;
+        let word =
+            (usize::from(self.rest_of_block) << 32) | (usize::from(self.length) << 16) | kernel;
         std::ptr::without_provenance_mut(word)
     }
 

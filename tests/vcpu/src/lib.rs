@@ -31,7 +31,7 @@ fn ask(request: Request) -> Option<u64> {
     // SAFETY: Every x86-64 processor has CPUID.
     let answer = unsafe { __cpuid_count(protocol::LEAF, request.encode()) };
     (answer.ecx == protocol::SIGNATURE && answer.edx == 1)
-        .then(|| u64::from(answer.ebx) << 32 | u64::from(answer.eax))
+        .then(|| (u64::from(answer.ebx) << 32) | u64::from(answer.eax))
 }
 
 /// For requests about a [`Machine`], [`Cpu`] or [`Llc`], each of which is known to exist.

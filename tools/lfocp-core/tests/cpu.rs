@@ -164,7 +164,7 @@ fn registers_are_laid_out_as_the_manuals_say() {
     assert_eq!(Association::new(15, 4095).0, 0xf_0000_0fff);
     assert_eq!(select_occupancy(4095), 0xfff_0000_0001);
     assert_eq!(
-        [5, 1 << 62 | 5, 1 << 63 | 5].map(monitor_count),
+        [5, (1 << 62) | 5, (1 << 63) | 5].map(monitor_count),
         [Some(5), None, None]
     );
     assert_eq!(

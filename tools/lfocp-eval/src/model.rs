@@ -22,7 +22,7 @@ pub(crate) fn fill_way(misses: &[&Curve], shares: &mut [f64]) {
 /// Returns how many ways' worth of the cache each program of `mix` holds under its mask.
 pub fn shares(mix: &[&Profile], masks: &[WayMask]) -> Vec<f64> {
     let contenders_for = |way: usize| -> Vec<usize> {
-        let may_fill = |&program: &usize| masks[program].bits() >> way & 1 == 1;
+        let may_fill = |&program: &usize| (masks[program].bits() >> way) & 1 == 1;
         (0..mix.len()).filter(may_fill).collect()
     };
     // A program has its uncontested ways in any case, so it brings less pressure to the others.

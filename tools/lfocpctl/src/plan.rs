@@ -154,7 +154,7 @@ fn plan(args: &Args, workload: usize, mix: &Mix<'_>, cache: &Cache) -> Result<Pl
 fn table(plan: &Planned, cache: &Cache) -> String {
     let picture = |mask: WayMask| {
         let way = |way| {
-            if mask.bits() >> way & 1 == 1 {
+            if (mask.bits() >> way) & 1 == 1 {
                 '#'
             } else {
                 '.'

@@ -105,7 +105,7 @@ fn simulate(
         phased: args.phased,
         phase_seconds: args.phase_seconds,
         noise: args.noise,
-        seed: u64::from(args.seed) << 16 | workload as u64,
+        seed: (u64::from(args.seed) << 16) | workload as u64,
     };
     let run = |policy| simulation::run(policy, mix, repertoire, cache, &scenario);
     let outcome = run(args.policy.in_module())?;

@@ -57,7 +57,10 @@ pub fn a_throttled_counter_gives_no_wrong_sample() -> Result<()> {
     let program = programs::start(1, programs::LIGHT)?;
     // The loop never waits for memory.
     let is_true = |ipc: f64| ipc > 1.95 && ipc <= 2.0;
-    eventually(|| Ok(ensure!(is_true(module.row(program.pid())?.number("IPC")?))))?;
+    eventually(|| {
+        ensure!(is_true(module.row(program.pid())?.number("IPC")?));
+        Ok(())
+    })?;
 
     // Three overflows in a timer tick, where the program has five.
     let _limit = server::tune("/proc/sys/kernel/perf_cpu_time_max_percent", "25")?;

@@ -128,7 +128,10 @@ pub fn it_loads_and_unloads_under_readers_and_writers() -> Result<()> {
     let trio = Trio::start()?;
     let done = AtomicBool::new(false);
     let partitioned = thread::scope(|scope| {
-        let _finish = Undo(|| Ok(done.store(true, Relaxed)));
+        let _finish = Undo(|| {
+            done.store(true, Relaxed);
+            Ok(())
+        });
         scope.spawn(|| read_until(&done));
         scope.spawn(|| write_until(&done));
         let mut partitioned = 0;

@@ -72,10 +72,11 @@ pub fn a_process_is_listed_where_its_threads_run() -> Result<()> {
     programs::move_thread(threads[0], 5)?;
     await_on(&ids)?;
     eventually(|| {
-        Ok(ensure!(module
+        ensure!(module
             .rows()?
             .iter()
-            .any(|row| row["REF_TID"] == threads[1].to_string())))
+            .any(|row| row["REF_TID"] == threads[1].to_string()));
+        Ok(())
     })?;
     programs::move_thread(threads[1], 5)?;
     await_on(&ids[1..])?;

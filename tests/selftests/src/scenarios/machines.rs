@@ -111,9 +111,8 @@ pub fn rmids_run_out_and_drain_before_reuse() -> Result<()> {
 
     let first = cgroup.adopt(programs::start(1, &programs::streaming()?)?)?;
     eventually(|| {
-        Ok(ensure!(
-            has_rmid(first.pid())? && llc.occupancy(1)? > 1 << 20
-        ))
+        ensure!(has_rmid(first.pid())? && llc.occupancy(1)? > 1 << 20);
+        Ok(())
     })?;
     let second = cgroup.adopt(programs::start(2, LIGHT)?)?;
     ensure!(
@@ -128,7 +127,10 @@ pub fn rmids_run_out_and_drain_before_reuse() -> Result<()> {
         "it was reused undrained"
     );
     let _evictor = programs::start(3, &programs::streaming()?)?;
-    eventually(|| Ok(ensure!(has_rmid(second.pid())?)))?;
+    eventually(|| {
+        ensure!(has_rmid(second.pid())?);
+        Ok(())
+    })?;
     module.unload()
 }
 

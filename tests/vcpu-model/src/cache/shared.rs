@@ -113,7 +113,7 @@ impl Set {
         let (mut rest, mut oldest) = (mask, u64::MAX);
         while rest != 0 {
             let way = rest.trailing_zeros();
-            oldest = oldest.min(self.used[way as usize] << WAY_BITS | u64::from(way));
+            oldest = oldest.min((self.used[way as usize] << WAY_BITS) | u64::from(way));
             rest &= rest - 1;
         }
         (mask != 0).then_some(oldest as usize % (1 << WAY_BITS))

@@ -100,7 +100,7 @@ impl Table {
         let ceiling = |program| {
             let all = self.clusters.iter().zip(self.outcomes.chunks(self.ways));
             let own = all
-                .filter(|&(cluster, _)| cluster >> program & 1 == 1)
+                .filter(|&(cluster, _)| (cluster >> program) & 1 == 1)
                 .flat_map(|it| it.1);
             own.map(|outcome| outcome.lowest).fold(0.0, f64::max)
         };

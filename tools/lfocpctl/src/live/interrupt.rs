@@ -38,7 +38,7 @@ pub fn deferred<T>(signals: &[i32], work: impl FnOnce(&Interrupt) -> Result<T>) 
     let ignored = ignored_signals().context("cannot read /proc/self/status; mount /proc")?;
     for &signal in signals {
         // A handler would undo `nohup`.
-        if ignored >> (signal - 1) & 1 == 0 {
+        if (ignored >> (signal - 1)) & 1 == 0 {
             flag::register_usize(signal, interrupt.0.clone(), signal as usize)?;
         }
     }

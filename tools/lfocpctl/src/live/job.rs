@@ -106,7 +106,7 @@ impl Job {
         self.errors.read_to_end(&mut bytes)?;
         let last_words: String = String::from_utf8_lossy(&bytes)
             .lines()
-            .map(|line| format!("\n  {}", line.replace(char::is_control, " ")))
+            .map(|line| "\n  ".to_owned() + &line.replace(char::is_control, " "))
             .collect();
         bail!("it failed ({status}); make it succeed when run by itself{last_words}")
     }
