@@ -76,13 +76,14 @@ pub fn each_allocation_of_a_load_may_fail() -> Result<()> {
     drop(load()?);
     let total = PLENTY - injector.fail(PLENTY, load)?.1;
 
-    let mut log = KernelLog::follow()?;
+    let (mut log, mut refusals) = (KernelLog::follow()?, 0);
     for nth in (1..=total).rev().take(tried) {
         let (module, _) = injector.fail(nth, load)?;
         assert_eq!(fs::exists("/proc/lfocp")?, module.is_ok());
         server::ensure_pristine()?;
+        refusals += u32::from(log.expect(&["not loading", "memory"]).is_ok());
     }
-    log.expect(&["not loading", "memory"])?;
+    ensure!(refusals > 0, "no failure reached the module");
     ensure_no_leaks()
 }
 

@@ -385,3 +385,14 @@ fn an_unlikely_class_from_an_erratic_sweep_is_doubted() {
     bench.running[0].1 = |ways| (0.9 + 0.05 * f64::from(ways), 3.0);
     bench.run_until(|bench| bench.class(FIRST) == Class::Sensitive);
 }
+
+#[test]
+fn two_surprising_windows_are_enough() {
+    let mut bench = Bench::running(&[LIGHT]);
+    bench.run_seconds(2);
+    let windows = |bench: &Bench| bench.controller.statistics().windows;
+    let began = windows(&bench);
+    bench.running[0].1 = |_| (1.9, 11.0);
+    bench.run_until(sampling);
+    assert!(windows(&bench) - began <= 3);
+}

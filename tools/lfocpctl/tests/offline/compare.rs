@@ -72,3 +72,13 @@ fn a_chart_that_cannot_be_written_is_an_error() {
     let run = Session::new(PROFILES, MIXES).run("compare --chart absent/chart.svg");
     run.assert_refused(1, "cannot write the chart to absent/chart.svg");
 }
+
+#[test]
+fn it_needs_no_files_but_not_half_of_them() {
+    let session = Session::new(PROFILES, MIXES);
+    let run = session.run_bare("compare --policies lfoc+");
+    assert!(run.text().contains("13/13"), "{}", run.text());
+    session
+        .run_bare("compare --profiles profiles.csv")
+        .assert_refused(2, "--workloads");
+}
