@@ -4,12 +4,13 @@
 
 use lfocp_core::{
     control::{
-        AppId, Application, Controller, Counts, Event, Fragment, Geometry, Identity, Nanos,
+        AppId, Application, Controller, Counts, Event, Fragment, Geometry, Identity, Mode, Nanos,
         Settings, Urgency,
     },
     policy::{Cell, Class, Program, Scratch, WayMask, Ways},
 };
 
+pub const FIRST: AppId = AppId(0);
 pub const WAY_BYTES: u64 = 128 << 10;
 pub const TICK: Nanos = Nanos::from_millis(4);
 
@@ -153,4 +154,8 @@ impl Bench {
             self.tick();
         }
     }
+}
+
+pub fn sampling(bench: &Bench) -> bool {
+    bench.controller.mode() == Mode::Sampling
 }

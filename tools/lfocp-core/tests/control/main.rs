@@ -3,5 +3,7 @@
 //! Tests of `src/control`.
 
 mod bench;
+mod lifecycle;
+mod phases;
 mod properties;
-mod scenarios;
+mod sweeps;
