@@ -42,16 +42,20 @@ struct Lfocp {
     _files: ui::ProcFiles,
 }
 
+impl Lfocp {
+    fn load() -> Result<Self, runtime::Refusal> {
+        Ok(Self {
+            _files: ui::ProcFiles::new()?,
+            _service: runtime::Loaded::new()?,
+        })
+    }
+}
+
 impl kernel::Module for Lfocp {
     fn init(_module: &'static ThisModule) -> Result<Self> {
-        let files = ui::ProcFiles::new()?;
-        let service = runtime::Loaded::new().map_err(|refusal| {
+        Self::load().map_err(|refusal| {
             pr_err!("not loading: {}\n", format_args!("{refusal}"));
             refusal.code()
-        })?;
-        Ok(Self {
-            _service: service,
-            _files: files,
         })
     }
 }

@@ -36,5 +36,6 @@ mod view;
 
 pub(crate) use config::{CgroupPath, Config};
 pub(crate) use machine::Machine;
+pub(crate) use refusal::Refusal;
 pub(crate) use service::{Loaded, Service, State};
 pub(crate) use view::{Row, Summary, View};

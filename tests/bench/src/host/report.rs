@@ -119,6 +119,7 @@ pub fn figures(trials: &[Trial]) -> Vec<Figure> {
         if policy == HEADLINE {
             let all = Vec::from_iter(trials.iter().map(|trial| &trial.managed[index].1));
             figures.extend(tracking(&all));
+            figures.push(steady_accuracy(trials, index));
         } else {
             (figures.iter_mut()).for_each(|figure| figure.name += &format!("_{policy}"));
         }
@@ -160,6 +161,15 @@ fn tracking(runs: &[&Tracking]) -> Vec<Figure> {
         figures.push(Figure::new("phase_change_wait_ms", wait));
     }
     figures
+}
+
+fn steady_accuracy(trials: &[Trial], policy: usize) -> Figure {
+    let programs = trials
+        .iter()
+        .flat_map(|trial| trial.mix.iter().zip(&trial.managed[policy].1.verdicts));
+    let steady = programs.filter(|(program, _)| !program.has_phases);
+    let verdicts = Vec::from_iter(steady.map(|(_, verdicts)| verdicts));
+    Figure::new("class_accuracy_steady_pct", accuracy(&verdicts))
 }
 
 fn accuracy(verdicts: &[&Verdicts]) -> f64 {

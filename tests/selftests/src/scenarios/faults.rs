@@ -61,29 +61,30 @@ impl Injector {
     }
 }
 
-/// The module's own come last, after hundreds of the loader's. `$SELFTEST_ALLOCATIONS` says how
-/// many to try, from the end.
+/// The module's own come last. The loader has hundreds before them, and warns if some fail.
 pub fn each_allocation_of_a_load_may_fail() -> Result<()> {
     const PLENTY: u32 = 1_000_000;
-    let tried = env::var("SELFTEST_ALLOCATIONS").map_or(Ok(50), |count| count.parse())?;
     let ensure_no_leaks = watch_for_leaks()?;
     let _quiet = server::tune("/sys/kernel/debug/failslab/verbose", "0")?;
     let _all = server::tune("/sys/kernel/debug/failslab/ignore-gfp-wait", "N")?;
     let (file, arguments) = (Module::file()?, Module::arguments("enabled=0")?);
     let load = || finit_module(&file, &arguments, 0).map(|()| Module::adopt());
     let injector = Injector::new("thread-self")?;
-    // The first load reads the file from the disk as well.
-    drop(load()?);
-    let total = PLENTY - injector.fail(PLENTY, load)?.1;
-
-    let (mut log, mut refusals) = (KernelLog::follow()?, 0);
-    for nth in (1..=total).rev().take(tried) {
-        let (module, _) = injector.fail(nth, load)?;
+    let (mut log, mut refused, mut nth) = (KernelLog::follow()?, Vec::new(), PLENTY);
+    // It works backwards, until it has left the module's behind.
+    while !(refused.contains(&true) && refused.ends_with(&[false; 10])) {
+        ensure!(refused.len() < 150, "the module's never end: {refused:?}");
+        // Loads differ a little in how much they allocate, so this feels for the end.
+        let (module, short_by) = injector.fail(nth, load)?;
+        nth -= short_by.max(1);
         assert_eq!(fs::exists("/proc/lfocp")?, module.is_ok());
         server::ensure_pristine()?;
-        refusals += u32::from(log.expect(&["not loading", "memory"]).is_ok());
+        if short_by == 0 {
+            refused.push(log.expect(&["not loading", "memory"]).is_ok());
+        }
     }
-    ensure!(refusals > 0, "no failure reached the module");
+    let refusals = refused.iter().filter(|&&it| it).count();
+    ensure!(refusals >= 5, "only {refusals} failures reached the module");
     ensure_no_leaks()
 }
 
