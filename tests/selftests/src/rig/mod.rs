@@ -16,8 +16,8 @@ use anyhow::Result;
 
 /// Repeats `attempt` until it succeeds.
 pub fn eventually<T>(attempt: impl FnMut() -> Result<T>) -> Result<T> {
-    // Far longer than anything takes. A modelled second costs the host ten or more.
-    let seconds = if server::is_virtual() { 4 } else { 120 };
+    // Far longer than anything takes. A modelled second costs the host five or more.
+    let seconds = if server::is_virtual() { 10 } else { 120 };
     tap::eventually(Duration::from_secs(seconds), attempt)
 }
 

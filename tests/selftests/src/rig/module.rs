@@ -29,6 +29,15 @@ pub const PARAMETERS: &str = "/sys/module/lfocp/parameters";
 const SCALED: &str =
     "window_instructions=2000000 sampling_window_instructions=1000000 period_ms=20";
 
+/// Parameters for a crowd, which would take the virtual server too long to sample with care.
+pub fn hasty() -> &'static str {
+    if server::is_virtual() {
+        "warmup_windows=1 settle_windows=0 window_instructions=300000 sampling_window_instructions=300000"
+    } else {
+        ""
+    }
+}
+
 /// It is unloaded when this is dropped.
 pub struct Module(());
 

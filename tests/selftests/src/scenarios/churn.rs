@@ -11,7 +11,7 @@ use tap::Background;
 use super::fairness::ensure_legal;
 use crate::rig::{
     eventually,
-    module::Module,
+    module::{self, Module},
     programs::{self, Trio, LIGHT},
     server,
     table::Row,
@@ -64,9 +64,7 @@ pub fn four_programs_to_a_cpu_get_their_own_classes() -> Result<()> {
 pub fn two_hundred_busy_programs_are_sampled_in_turn() -> Result<()> {
     const CROWD: usize = 200;
     let sweeps = env::var("SELFTEST_SWEEPS").map_or(Ok(3), |sweeps| sweeps.parse())?;
-    let short = "warmup_windows=1 settle_windows=0 \
-        window_instructions=300000 sampling_window_instructions=300000";
-    let module = Module::load(if server::is_virtual() { short } else { "" })?;
+    let module = Module::load(module::hasty())?;
     // They start stopped, or the first would hold up the start of the last.
     let _crowd = Background::start(&format!(
         "exec taskset -c {},{},{} perl -e 'for (1 .. {CROWD}) {{

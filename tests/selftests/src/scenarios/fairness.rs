@@ -15,7 +15,7 @@ use vcpu::Counter;
 use crate::rig::{
     cgroup::Cgroup,
     eventually,
-    module::Module,
+    module::{self, Module},
     programs::{self, Trio},
     server,
     table::Row,
@@ -67,7 +67,7 @@ pub fn the_partition_protects_the_sensitive_program() -> Result<()> {
 }
 
 pub fn more_sensitive_programs_than_ways_get_a_legal_plan() -> Result<()> {
-    let module = Module::load("")?;
+    let module = Module::load(module::hasty())?;
     let crowd = (0..server::ways()? as usize + 2)
         .map(|n| programs::start(server::cpu(1 + n % 3)?, &programs::sensitive()?))
         .collect::<Result<Vec<_>>>()?;

@@ -38,7 +38,7 @@ pub fn the_default_windows_are_the_papers() -> Result<()> {
     let module = Module::load_with_defaults()?;
     let before = cpu.counts();
     let program = programs::start(1, programs::LIGHT)?;
-    let millions = || (cpu.counts() - before)[Counter::UserInstructions] / 1_000_000;
+    let millions = || (cpu.counts() - before).instructions() / 1_000_000;
 
     eventually(|| module.row(program.pid()))?;
     ensure!(
