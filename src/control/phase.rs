@@ -99,20 +99,20 @@ impl Watch {
             Class::Streaming => no_longer_streaming(rates, &last.curves, settings),
             Class::Sensitive => no_longer_sensitive(rates, &last.curves, holds, settings),
         };
-        let alarm = self
-            .average(settings)
-            .filter(|&average| surprises(average))
-            .or_else(|| self.streak(surprises))
-            .filter(|&rates| !self.backs_off(rates, settings));
-        self.alarm = alarm.or(self.alarm);
-        alarm.is_some()
+        let average = self.average(settings);
+        let changed = !self.backs_off(average, settings)
+            && (average.is_some_and(surprises) || self.has_streak(surprises));
+        if changed {
+            self.alarm = average.or(self.history.first().copied());
+        }
+        changed
     }
 
-    /// The latest rates, if they and those before are each a surprise. A clear change then need
-    /// not wait for a whole history.
-    fn streak(&self, surprises: impl Fn(Rates) -> bool) -> Option<Rates> {
+    /// Whether the last two windows were each a surprise. A clear change then need not wait for a
+    /// whole history.
+    fn has_streak(&self, surprises: impl Fn(Rates) -> bool) -> bool {
         let [latest, before, ..] = self.history;
-        (self.windows >= 2 && surprises(latest) && surprises(before)).then_some(latest)
+        self.windows >= 2 && surprises(latest) && surprises(before)
     }
 
     /// The running average, once there are enough windows for one.
@@ -127,7 +127,7 @@ impl Watch {
     }
 
     /// A program that hovers at a threshold waits ever longer, unless it does something new.
-    fn backs_off(&self, average: Rates, settings: &Settings) -> bool {
+    fn backs_off(&self, average: Option<Rates>, settings: &Settings) -> bool {
         let wait = 4u32.saturating_pow(self.strikes);
         // Low miss rates are left out, because they vary as the program refills after a sweep.
         let outdoes = |one: Rates, other: Rates| {
@@ -136,7 +136,8 @@ impl Watch {
         };
         let is_new = self
             .alarm
-            .is_some_and(|alarm| outdoes(average, alarm) || outdoes(alarm, average));
+            .zip(average)
+            .is_some_and(|(alarm, average)| outdoes(average, alarm) || outdoes(alarm, average));
         self.windows < settings.history_windows.saturating_mul(wait) && !is_new
     }
 }
@@ -173,9 +174,13 @@ fn no_longer_sensitive(
     holds: Footprint,
     settings: &Settings,
 ) -> bool {
-    let critical = curves.critical_size(&settings.thresholds);
+    let should_suffer = exceeds(
+        curves.slowdown(holds.at_most).milli(),
+        FASTER,
+        Slowdown::ONE.milli(),
+    );
     if average.mpkc > settings.thresholds.high_mpkc {
-        let has_enough = holds.at_least >= critical;
+        let has_enough = holds.at_least >= curves.critical_size(&settings.thresholds);
         let suffers = Slowdown::of(best_ipc(curves), average.ipc) >= settings.thresholds.sensitive;
         let margin = match (has_enough, suffers) {
             (true, true) => SLIGHTLY,
@@ -185,9 +190,7 @@ fn no_longer_sensitive(
         if above(average.mpkc, margin, curves.mpkc(holds.at_least), settings) {
             return true;
         }
-    } else if holds.at_most < critical
-        && above(curves.mpkc(holds.at_most), GREATLY, average.mpkc, settings)
-    {
+    } else if should_suffer && above(curves.mpkc(holds.at_most), GREATLY, average.mpkc, settings) {
         return true;
     }
     // Nothing evicts the old lines of a program with ways of its own, so occupancy can hide that

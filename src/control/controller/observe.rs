@@ -92,7 +92,9 @@ impl<S: DerefMut<Target = [Option<Application>]>> Controller<S> {
 
     /// Judges the fairness-mode window that has just closed. Returns whether a sweep could start.
     fn close_window(&mut self, id: AppId, now: Nanos, gauge: &mut impl Gauge) -> bool {
-        let partition = self.partition(id).unwrap_or(self.geometry.whole());
+        // A sweep is over before others have lost much of what lies outside their ways.
+        let partition = self.partition(id).filter(|_| self.sampling.is_none());
+        let partition = partition.unwrap_or(self.geometry.whole());
         let Some(Some(app)) = self.slots.get_mut(id.0) else {
             return false;
         };

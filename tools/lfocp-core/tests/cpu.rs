@@ -2,7 +2,11 @@
 
 //! Tests of `src/cpu`, most of them on the CPUID dumps of twelve real processors.
 
-use std::{collections::BTreeMap, fs};
+use std::{
+    collections::BTreeMap,
+    fs,
+    io::{self, Write},
+};
 
 use lfocp_core::cpu::{
     registers::{monitor_count, select_occupancy, Association, Register},
@@ -16,7 +20,8 @@ fn processors() -> Option<BTreeMap<String, Capabilities>> {
         "/../../../shared/data/cpuid.csv"
     );
     let Ok(text) = fs::read_to_string(path) else {
-        eprintln!("skipped: {path} is absent");
+        // The test harness would hide `eprintln!`.
+        writeln!(io::stderr(), "skipped a test: {path} is absent").unwrap();
         return None;
     };
     let mut dumps = BTreeMap::<_, BTreeMap<_, _>>::new();

@@ -20,7 +20,9 @@ const CPU_BOUND: [&str; 4] = [
     "workload loop",
 ];
 const PERIOD: Duration = Duration::from_millis(500);
-const STEADY_PERIODS: u32 = 2;
+const STEADY_PERIODS: u32 = 4;
+/// Long enough for the kernel to finish what earlier measurements left behind.
+const CALMING: Duration = Duration::from_secs(2);
 const IDLE_SPAN: Duration = Duration::from_secs(20);
 
 /// The costs from the moment of loading until every program is placed, and a little beyond.
@@ -28,9 +30,10 @@ pub fn beside_busy_programs(machine: Machine) -> Result<Vec<Figure>> {
     let start = |(command, cpu)| launch(command, &[cpu]);
     let programs = CPU_BOUND.into_iter().zip(machine.cpus().skip(1));
     let programs = programs.map(start).collect::<Result<Vec<_>>>()?;
-    thread::sleep(PERIOD / 2);
-    let bare = during(machine, PERIOD);
-    let bare_rate = bare[Counter::KernelInstructions] as f64 / PERIOD.as_secs_f64();
+    thread::sleep(CALMING);
+    let span = STEADY_PERIODS * PERIOD;
+    let bare = during(machine, span);
+    let bare_rate = bare[Counter::KernelInstructions] as f64 / span.as_secs_f64();
 
     let module = Module::load("")?;
     let (began, before) = (Instant::now(), machine.counts());
@@ -40,13 +43,14 @@ pub fn beside_busy_programs(machine: Machine) -> Result<Vec<Figure>> {
         thread::sleep(PERIOD);
     }
     let plans = module.statistic("plans")?;
-    let steady = during(machine, STEADY_PERIODS * PERIOD);
+    let ipis = module.statistic("ipis")?;
+    let steady = during(machine, span);
     let (all, seconds) = (machine.counts() - before, began.elapsed().as_secs_f64());
     ensure!(module.statistic("plans")? == plans, "the plan changed");
 
     let extra = all[Counter::KernelInstructions] as f64 - bare_rate * seconds;
     let each_period = |name, counters: &[Counter]| {
-        let extra = |&it| steady[it] as f64 / f64::from(STEADY_PERIODS) - bare[it] as f64;
+        let extra = |&it| (steady[it] as f64 - bare[it] as f64) / f64::from(STEADY_PERIODS);
         Figure::new(name, counters.iter().map(extra).sum())
     };
     let rdt = [Counter::RdtReads, Counter::RdtWrites];
@@ -59,7 +63,11 @@ pub fn beside_busy_programs(machine: Machine) -> Result<Vec<Figure>> {
         each_period("period_rdt_accesses", &rdt),
         each_period("period_pmu_accesses", &[Counter::PmuAccesses]),
         each_period("period_mask_writes", &[Counter::MaskWrites]),
-        each_period("period_ipis", &[Counter::CallIpis]),
+        // The scheduler's own IPIs to idle CPUs would drown these in the machine's count.
+        Figure::new(
+            "period_ipis",
+            (module.statistic("ipis")? - ipis) as f64 / f64::from(STEADY_PERIODS),
+        ),
     ])
 }
 
