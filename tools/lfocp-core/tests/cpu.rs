@@ -20,7 +20,10 @@ fn processors() -> Option<BTreeMap<String, Capabilities>> {
         "/../../../shared/data/cpuid.csv"
     );
     let Ok(text) = fs::read_to_string(path) else {
-        // The test harness would hide `eprintln!`.
+        #[expect(
+            clippy::explicit_write,
+            reason = "the test harness swallows `eprintln!`"
+        )]
         writeln!(io::stderr(), "skipped a test: {path} is absent").unwrap();
         return None;
     };
