@@ -9,6 +9,7 @@ use std::{
 };
 
 use anyhow::{ensure, Context, Result};
+use rustix::thread::{sched_getaffinity, sched_getcpu, sched_setaffinity};
 use vcpu::Machine;
 
 use super::Undo;
@@ -86,7 +87,20 @@ pub fn write_msr(cpu: usize, register: u64, value: u64) -> Result<()> {
     Ok(msr_device(cpu)?.write_all_at(&value.to_le_bytes(), register)?)
 }
 
+/// Moves this thread off `cpu`, where it would see its own association and not a program's.
+fn step_off(cpu: usize) -> Result<()> {
+    if sched_getcpu() == cpu {
+        let allowed = sched_getaffinity(None)?;
+        let mut others = allowed;
+        others.unset(cpu);
+        sched_setaffinity(None, &others)?;
+        sched_setaffinity(None, &allowed)?;
+    }
+    Ok(())
+}
+
 pub fn association(cpu: usize) -> Result<u64> {
+    step_off(cpu)?;
     match emulator() {
         Some(machine) => Ok(machine.cpu(cpu)?.pqr_assoc()),
         None => read_msr(cpu, ASSOCIATION),
