@@ -6,6 +6,7 @@
 //! [`Controller::advance`] when asked to, and makes the hardware match the masks and placements.
 
 mod activity;
+mod allowance;
 mod application;
 mod controller;
 mod counts;

@@ -46,13 +46,9 @@ impl<S: DerefMut<Target = [Option<Application>]>> Controller<S> {
         if self.period_end.is_none_or(|end| now >= end) {
             self.begin_period(now, report);
         }
-        let was_sampling = self.sampling.is_some();
         self.advance_sweep(now, report);
         if self.may_start_sweep(now) {
             self.start_sweep(now, report);
-            if !was_sampling {
-                self.sampling_since = now;
-            }
         }
     }
 
@@ -111,7 +107,9 @@ impl<S: DerefMut<Target = [Option<Application>]>> Controller<S> {
     }
 
     pub(super) fn may_start_sweep(&self, now: Nanos) -> bool {
-        self.sampling.is_none() && self.settings.policy.is_some() && now >= self.rest_until
+        self.sampling.is_none()
+            && self.settings.policy.is_some()
+            && self.allowance.permits_sweep(now)
     }
 
     fn begin_period(&mut self, now: Nanos, report: &mut impl FnMut(Event)) {
@@ -152,7 +150,7 @@ impl<S: DerefMut<Target = [Option<Application>]>> Controller<S> {
         let Some(sampling) = &mut self.sampling else {
             return;
         };
-        let (id, pid, duration) = (sampling.app(), sampling.pid, now.since(sampling.began));
+        let (id, pid, began) = (sampling.app(), sampling.pid, sampling.began);
         let settings = self.settings;
         let finding = match sampling.advance(now, &self.geometry, &settings, report) {
             Progress::Running => return,
@@ -165,11 +163,9 @@ impl<S: DerefMut<Target = [Option<Application>]>> Controller<S> {
         };
         self.sampling = None;
         self.plan_is_due = true;
-        if now.since(self.sampling_since) >= settings.period() {
-            self.rest_until = now.plus(settings.period());
-        }
+        self.allowance.spend(began, now, settings.period());
 
-        let complete = finding.is_some();
+        let (complete, duration) = (finding.is_some(), now.since(began));
         let statistics = &mut self.statistics;
         statistics.sampling_time = statistics.sampling_time.plus(duration);
         count(if complete {

@@ -8,8 +8,8 @@ mod observe;
 use core::ops::DerefMut;
 
 use super::{
-    rmids::Pool, sampling::Sampling, AppId, Application, Clos, Geometry, Nanos, Partitions,
-    Settings, Statistics, Status,
+    allowance::Allowance, rmids::Pool, sampling::Sampling, AppId, Application, Clos, Geometry,
+    Nanos, Partitions, Settings, Statistics, Status,
 };
 use crate::policy::WayMask;
 
@@ -82,10 +82,7 @@ pub struct Controller<S> {
     rmids: Pool,
     layout: Option<Layout>,
     sampling: Option<Sampling>,
-    /// When the current run of back-to-back sweeps began.
-    sampling_since: Nanos,
-    /// No sweep starts before this, so that a long sampling list cannot crowd out the plans.
-    rest_until: Nanos,
+    allowance: Allowance,
     /// When the current period ends, or `None` if there is nothing to wake up for.
     period_end: Option<Nanos>,
     next_ticket: u64,
@@ -106,8 +103,7 @@ impl<S: DerefMut<Target = [Option<Application>]>> Controller<S> {
             rmids: Pool::new(geometry.rmids, geometry.bytes),
             layout: None,
             sampling: None,
-            sampling_since: Nanos::default(),
-            rest_until: Nanos::default(),
+            allowance: Allowance::default(),
             period_end: None,
             next_ticket: 0,
             plan_is_stale: false,

@@ -92,6 +92,16 @@ fn a_long_sampling_list_is_served_in_order_and_leaves_room_for_plans() {
 }
 
 #[test]
+fn programs_that_start_together_are_swept_without_a_rest() {
+    let mut bench = Bench::running(&[STREAMING; 40]);
+    bench.run_until(sampling);
+    bench.run_until(|bench| !sampling(bench));
+    let statistics = bench.controller.statistics();
+    assert_eq!(statistics.sweeps, 40);
+    assert!(statistics.sampling_time > Settings::DEFAULT.period());
+}
+
+#[test]
 fn monitoring_ends_a_sweep_and_partitions_nothing() {
     let mut bench = Bench::running(&[STREAMING, SENSITIVE]);
     bench.run_until(sampling);
