@@ -32,7 +32,6 @@ struct Note {
 pub(super) struct Probe {
     curves: Curves,
     notes: [Note; MAX_WAYS + 1],
-    erratic: bool,
 }
 
 impl Probe {
@@ -40,7 +39,6 @@ impl Probe {
         Self {
             curves: Curves::EMPTY,
             notes: [Note::default(); MAX_WAYS + 1],
-            erratic: false,
         }
     }
 
@@ -50,7 +48,7 @@ impl Probe {
 
     /// Whether the curves show the program's own changes as much as the cache's effect.
     pub(super) fn is_erratic(&self) -> bool {
-        self.erratic
+        self.curves.noise() >= ERRATIC
     }
 
     /// Takes in `point`, and returns the size to measure next, if there is one.
@@ -65,8 +63,8 @@ impl Probe {
         self.curves.record(ways, rates.ipc, rates.mpkc);
         let note = self.notes.get_mut(ways.get() as usize)?;
         (note.flattered, note.unfilled) = (point.overflowing, point.unfilled);
-        let dips = |(smaller, larger)| self.gain(larger, smaller) >= ERRATIC;
-        self.erratic = self.erratic || self.steps().any(dips);
+        let dips = self.steps().map(|(foot, top)| self.gain(top, foot));
+        self.curves.doubt(dips.fold(Slowdown::ONE, Slowdown::max));
         self.deflate();
 
         let below = self.sizes().rfind(|&size| size < ways);
@@ -78,7 +76,7 @@ impl Probe {
             .filter(|_| worth_growing)
             .or_else(|| {
                 self.inside_cliff(geometry, settings)
-                    .filter(|_| !self.erratic)
+                    .filter(|_| !self.is_erratic())
             });
         if next.is_none() {
             self.smooth();
@@ -94,7 +92,7 @@ impl Probe {
         let class = self
             .curves
             .classify(&geometry.cache(), &settings.thresholds);
-        if class == Class::Sensitive && self.note(largest).unfilled && !self.erratic {
+        if class == Class::Sensitive && self.note(largest).unfilled && !self.is_erratic() {
             if let Some(rates) = extrapolate(&self.curves, Mpkc::default()) {
                 self.curves.record(largest, rates.ipc, rates.mpkc);
             }

@@ -22,6 +22,7 @@ pub struct Curves {
     ipc: Table<Ipc>,
     slowdown: Table<Slowdown>,
     mpkc: Table<Mpkc>,
+    noise: Slowdown,
 }
 
 impl Default for Curves {
@@ -37,6 +38,7 @@ impl Curves {
         ipc: [Ipc::from_milli(0); MAX_WAYS + 2],
         slowdown: [Slowdown::ONE; MAX_WAYS + 2],
         mpkc: [Mpkc::from_milli(0); MAX_WAYS + 2],
+        noise: Slowdown::ONE,
     };
 
     /// Adds or replaces the measurement at `ways`. One at zero ways is ignored.
@@ -72,6 +74,16 @@ impl Curves {
             let extended = next.saturating_add(next).saturating_sub(after);
             set(&mut self.slowdown, ways, Slowdown::from_milli(extended));
         }
+    }
+
+    /// Notes that the measurements were seen to be wrong by this `factor`.
+    pub fn doubt(&mut self, factor: Slowdown) {
+        self.noise = self.noise.max(factor);
+    }
+
+    /// Returns the largest factor by which the measurements were seen to be wrong.
+    pub fn noise(&self) -> Slowdown {
+        self.noise
     }
 
     /// Returns what was recorded at exactly `ways`.

@@ -10,14 +10,14 @@ use super::{
     clusters::Clusters,
     forecast::Forecast,
     group::{Group, Occupant},
-    Cache, Cell, Class, Program, Scratch, Tuning, Ways, MAX_WAYS,
+    Cache, Cell, Class, Program, Scratch, Slowdown, Tuning, Ways, MAX_WAYS,
 };
 
 /// The work that the search may do. A unit is one step of one loop: about a dozen instructions.
 const BUDGET: usize = 110_000;
 
-/// A plan replaces LFOC+'s only if it is fairer by one part in this many, as less is noise.
-const MARGIN: u64 = 200;
+/// A plan replaces LFOC+'s only if it is fairer by this factor, and by more than any curve's noise.
+const MARGIN: Slowdown = Slowdown::from_milli(1005);
 
 /// Improves on the plan in `clusters` and `programs`, unless there is too little to go by.
 #[inline(never)] // Its stack frame must not add to the caller's.
@@ -134,12 +134,24 @@ impl Search<'_> {
             self.programs.iter_mut().for_each(|it| it.cluster = 0);
         }
         self.to_beat = ToBeat {
-            unfairness: baseline
-                .unfairness()
-                .saturating_sub(baseline.unfairness() / MARGIN),
+            unfairness: (baseline.unfairness())
+                .saturating_mul(Slowdown::ONE.milli().into())
+                .checked_div(self.margin().milli().into())?,
             feared_unfairness: baseline.feared_unfairness(),
         };
         Some(())
+    }
+
+    /// A search that follows the slowest program is misled by one bad curve, where LFOC+ is less
+    /// so. A streaming program's curve hardly affects the plan.
+    fn margin(&self) -> Slowdown {
+        let shaping = self
+            .programs
+            .iter()
+            .filter(|it| it.class != Class::Streaming);
+        shaping
+            .map(|it| it.curves.noise())
+            .fold(MARGIN, Slowdown::max)
     }
 
     /// Tries every move once, and tells whether any was kept.
