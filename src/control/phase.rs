@@ -101,18 +101,24 @@ impl Watch {
         };
         let average = self.average(settings);
         let changed = !self.backs_off(average, settings)
-            && (average.is_some_and(surprises) || self.has_streak(surprises));
+            && (average.is_some_and(surprises) || self.has_turned(surprises, settings));
         if changed {
             self.alarm = average.or(self.history.first().copied());
         }
         changed
     }
 
-    /// Whether the last two windows were each a surprise. A clear change then need not wait for a
-    /// whole history.
-    fn has_streak(&self, surprises: impl Fn(Rates) -> bool) -> bool {
+    /// Whether the change is too clear to wait for a whole history: two surprising windows in a row,
+    /// or one that has leapt across the high threshold. A spike costs one sweep, and then the
+    /// program has a strike and is no longer believed so soon.
+    fn has_turned(&self, surprises: impl Fn(Rates) -> bool, settings: &Settings) -> bool {
         let [latest, before, ..] = self.history;
-        self.windows >= 2 && surprises(latest) && surprises(before)
+        let (lower, higher) = (latest.mpkc.min(before.mpkc), latest.mpkc.max(before.mpkc));
+        let has_leapt = (lower..higher).contains(&settings.thresholds.high_mpkc)
+            && above(higher, GREATLY, lower, settings);
+        self.windows >= 2
+            && surprises(latest)
+            && (surprises(before) || has_leapt && self.strikes == 0)
     }
 
     /// The running average, once there are enough windows for one.

@@ -2,7 +2,7 @@
 
 //! When a program is sampled again, and when it is not.
 
-use lfocp_core::policy::Class;
+use lfocp_core::policy::{Class, Slowdown};
 
 use crate::bench::{sampling, Behaviour, Bench, FIRST, LIGHT, SENSITIVE, STREAMING};
 
@@ -99,17 +99,38 @@ fn an_unlikely_class_from_an_erratic_sweep_is_doubted() {
     let bursting: Behaviour = |ways| if ways == 1 { (1.9, 3.0) } else { (1.0, 3.0) };
     let mut bench = Bench::running(&[bursting]);
     bench.run_until(|bench| bench.class(FIRST) == Class::Light);
+    let curves = bench.controller.application(FIRST).unwrap().curves();
+    assert_eq!(curves.noise(), Slowdown::from_milli(1900));
     bench.running[0].1 = |ways| (0.9 + 0.05 * f64::from(ways), 3.0);
     bench.run_until(|bench| bench.class(FIRST) == Class::Sensitive);
 }
 
 #[test]
 fn two_surprising_windows_are_enough() {
-    let mut bench = Bench::running(&[LIGHT]);
+    let mut bench = Bench::running(&[|_| (1.9, 7.0)]);
     bench.run_seconds(2);
     let windows = |bench: &Bench| bench.controller.statistics().windows;
     let began = windows(&bench);
     bench.running[0].1 = |_| (1.9, 11.0);
     bench.run_until(sampling);
     assert!(windows(&bench) - began <= 3);
+}
+
+#[test]
+fn one_window_of_heavy_misses_is_believed_only_once() {
+    // Too small to lift the running average over any threshold.
+    let spike: Behaviour = |_| (1.95, 12.0);
+    let mut bench = Bench::running(&[LIGHT]);
+    for _ in 0..3 {
+        bench.run_seconds(2);
+        let windows = |bench: &Bench| bench.controller.statistics().windows;
+        for behaviour in [LIGHT, spike] {
+            let began = windows(&bench);
+            bench.running[0].1 = behaviour;
+            bench.run_until(|bench| windows(bench) > began);
+        }
+        bench.running[0].1 = LIGHT;
+    }
+    bench.run_seconds(2);
+    assert_eq!(bench.controller.statistics().phase_changes, 1);
 }
