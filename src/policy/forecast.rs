@@ -76,6 +76,14 @@ impl Forecast {
         self.over_lowest(self.highest)
     }
 
+    /// Returns the unfairness of a plan that is `factor` times fairer.
+    pub(super) fn unfairness_over(&self, factor: Slowdown) -> u64 {
+        let scaled = self
+            .unfairness()
+            .saturating_mul(Slowdown::ONE.milli().into());
+        scaled.checked_div(factor.milli().into()).unwrap_or(0)
+    }
+
     /// Returns the unfairness with the feared slowdowns, in 65536ths.
     pub(super) fn feared_unfairness(&self) -> u64 {
         if self.feared == Self::ENDLESS {

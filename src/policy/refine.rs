@@ -127,31 +127,18 @@ impl Search<'_> {
         self.strain = baseline.strain();
         self.keep();
 
-        if unpartitioned.unfairness() < baseline.unfairness() {
+        let noise = noise(self.programs);
+        if unpartitioned.unfairness() < baseline.unfairness_over(noise) {
             baseline = unpartitioned;
             self.best = [Ways::default(); MAX_WAYS];
             self.best[0] = self.cache.ways;
             self.programs.iter_mut().for_each(|it| it.cluster = 0);
         }
         self.to_beat = ToBeat {
-            unfairness: (baseline.unfairness())
-                .saturating_mul(Slowdown::ONE.milli().into())
-                .checked_div(self.margin().milli().into())?,
+            unfairness: baseline.unfairness_over(noise.max(MARGIN)),
             feared_unfairness: baseline.feared_unfairness(),
         };
         Some(())
-    }
-
-    /// A search that follows the slowest program is misled by one bad curve, where LFOC+ is less
-    /// so. A streaming program's curve hardly affects the plan.
-    fn margin(&self) -> Slowdown {
-        let shaping = self
-            .programs
-            .iter()
-            .filter(|it| it.class != Class::Streaming);
-        shaping
-            .map(|it| it.curves.noise())
-            .fold(MARGIN, Slowdown::max)
     }
 
     /// Tries every move once, and tells whether any was kept.
@@ -353,6 +340,13 @@ impl Search<'_> {
     fn has_budget(&self) -> bool {
         self.work < BUDGET
     }
+}
+
+/// How wrong a forecast may be. One bad curve misleads a search that follows the slowest program
+/// more than it does LFOC+. A streaming program's curve hardly affects the plan.
+fn noise(programs: &[Program]) -> Slowdown {
+    let shaping = programs.iter().filter(|it| it.class != Class::Streaming);
+    shaping.fold(Slowdown::ONE, |most, it| most.max(it.curves.noise()))
 }
 
 /// Closes up the vacant places of `widths`, and finds the cluster for programs of unknown class.

@@ -194,8 +194,7 @@ fn refined_claims_no_gain_that_a_noisy_curve_could_explain() {
         mix[program].curves.doubt(Slowdown::from_milli(milli));
         apply(Policy::Refined, &cache(11), &mut mix)
     };
-    // For this mix the plan to beat is no partitioning, which is fairer than LFOC+'s.
-    let unrefined = [0x7ff; 3];
+    let unrefined = apply(Policy::LfocPlus, &cache(11), &mut misplaced_light());
     assert_eq!(with_noise(0, 3000), unrefined);
     assert_ne!(with_noise(0, 1020), unrefined);
     assert_ne!(with_noise(1, 3000), unrefined, "a streamer's noise counts");
