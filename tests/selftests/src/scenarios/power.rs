@@ -38,7 +38,8 @@ pub fn registers_are_programmed_again_after_sleep() -> Result<()> {
     let module = Module::load("")?;
     let trio = Trio::start()?;
     trio.await_partitioned(&module)?;
-    tap::shell("rtcwake -m mem -s 2")?;
+    // The alarm is in the host's time. If it rings before the guest is asleep, nothing wakes it.
+    tap::shell("rtcwake -m mem -s 30")?;
     ensure!(
         module.stat("state")? == "running",
         "{}",
