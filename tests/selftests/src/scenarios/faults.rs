@@ -16,6 +16,7 @@ use anyhow::{ensure, Result};
 use rustix::system::finit_module;
 
 use crate::rig::{
+    eventually,
     kernel_log::KernelLog,
     module::{Module, PARAMETERS},
     programs::Trio,
@@ -129,27 +130,27 @@ pub fn it_loads_and_unloads_under_readers_and_writers() -> Result<()> {
     let cycles = env::var("SELFTEST_CYCLES").map_or(Ok(10), |cycles| cycles.parse())?;
     let trio = Trio::start()?;
     let done = AtomicBool::new(false);
-    let partitioned = thread::scope(|scope| {
+    thread::scope(|scope| {
         let _finish = Undo(|| {
             done.store(true, Relaxed);
             Ok(())
         });
         scope.spawn(|| read_until(&done));
         scope.spawn(|| write_until(&done));
-        let mut partitioned = 0;
         for cycle in 0..cycles {
             let module = Module::load("warmup_windows=1")?;
-            // Unload at a different stage each time.
+            // Unload at a different stage each time, and every other time after a mask is written.
+            if cycle % 2 == 1 {
+                eventually(|| {
+                    ensure!(module.count("mask_writes")? > 0, "no mask is written");
+                    Ok(())
+                })?;
+            }
             thread::sleep(Duration::from_millis(cycle % 10 * 6));
-            partitioned += u64::from(module.count("mask_writes")? > 0);
             module.unload()?;
         }
-        anyhow::Ok(partitioned)
+        anyhow::Ok(())
     })?;
-    ensure!(
-        partitioned > cycles / 5,
-        "only {partitioned} cycles got as far as a mask"
-    );
     drop(trio);
     ensure_no_leaks()
 }
