@@ -8,6 +8,7 @@
 
 use super::{
     counts::{best_ipc, exceeds, extrapolate, Mean},
+    probe::is_erratic,
     Rates, Settings,
 };
 use crate::policy::{Class, Curves, Mpkc, Slowdown, Thresholds, Ways};
@@ -29,14 +30,12 @@ const MAX_STRIKES: u32 = 4;
 pub(super) struct Finding {
     pub(super) class: Class,
     pub(super) curves: Curves,
-    /// Whether the program's behaviour changed during the sweep, so that the class may be chance.
-    pub(super) erratic: bool,
 }
 
 impl Finding {
     /// Whether the class may be chance, and is unlikely for a program with this miss rate.
     fn is_doubtful(&self, rate: Mpkc, settings: &Settings) -> bool {
-        self.erratic
+        is_erratic(&self.curves)
             && match self.class {
                 Class::Light => rate.milli() > settings.low_mpkc().milli() / 2,
                 Class::Sensitive => rate > settings.thresholds.high_mpkc,

@@ -46,11 +46,6 @@ impl Probe {
         &self.curves
     }
 
-    /// Whether the curves show the program's own changes as much as the cache's effect.
-    pub(super) fn is_erratic(&self) -> bool {
-        self.curves.noise() >= ERRATIC
-    }
-
     /// Takes in `point`, and returns the size to measure next, if there is one.
     pub(super) fn record(
         &mut self,
@@ -76,7 +71,7 @@ impl Probe {
             .filter(|_| worth_growing)
             .or_else(|| {
                 self.inside_cliff(geometry, settings)
-                    .filter(|_| !self.is_erratic())
+                    .filter(|_| !is_erratic(&self.curves))
             });
         if next.is_none() {
             self.smooth();
@@ -92,7 +87,7 @@ impl Probe {
         let class = self
             .curves
             .classify(&geometry.cache(), &settings.thresholds);
-        if class == Class::Sensitive && self.note(largest).unfilled && !self.is_erratic() {
+        if class == Class::Sensitive && self.note(largest).unfilled && !is_erratic(&self.curves) {
             if let Some(rates) = extrapolate(&self.curves, Mpkc::default()) {
                 self.curves.record(largest, rates.ipc, rates.mpkc);
             }
@@ -175,6 +170,11 @@ impl Probe {
             Slowdown::of(after, before)
         })
     }
+}
+
+/// Whether the curves show the program's own changes as much as the cache's effect.
+pub(super) fn is_erratic(curves: &Curves) -> bool {
+    curves.noise() >= ERRATIC
 }
 
 /// The size that follows `ways`, which was no better than the last if the curve is `flat`.

@@ -158,7 +158,6 @@ impl<S: DerefMut<Target = [Option<Application>]>> Controller<S> {
             Progress::Complete(probe) => Some(Finding {
                 class: (probe.curves()).classify(&self.geometry.cache(), &settings.thresholds),
                 curves: *probe.curves(),
-                erratic: probe.is_erratic(),
             }),
         };
         self.sampling = None;
