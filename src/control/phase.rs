@@ -37,7 +37,7 @@ impl Finding {
     fn is_doubtful(&self, rate: Mpkc, settings: &Settings) -> bool {
         is_erratic(&self.curves)
             && match self.class {
-                Class::Light => rate.milli() > settings.low_mpkc().milli() / 2,
+                Class::Light => is_costly(rate, settings),
                 Class::Sensitive => rate > settings.thresholds.high_mpkc,
                 Class::Streaming | Class::Unknown => false,
             }
@@ -160,7 +160,13 @@ fn no_longer_light(average: Rates, curves: &Curves, settings: &Settings) -> bool
     // It may also have looked light only because nothing evicted its lines during the sweep.
     let suffering = above(average.mpkc, GREATLY, worst, settings)
         && Slowdown::of(best_ipc(curves), average.ipc) >= sensitive;
-    memory_intensive || suffering
+    // Misses that stall it are no more per cycle than the cheap ones of a start-up. Only its speed
+    // then tells, by being below even that of its smallest partition.
+    let stalling = is_costly(average.mpkc, settings)
+        && curves
+            .measured(curves.smallest_measured())
+            .is_some_and(|(slowest, _)| exceeds(slowest.milli(), SOMEWHAT, average.ipc.milli()));
+    memory_intensive || suffering || stalling
 }
 
 fn no_longer_streaming(average: Rates, curves: &Curves, settings: &Settings) -> bool {
@@ -204,6 +210,11 @@ fn no_longer_sensitive(
     let ceiling = extrapolate(curves, average.mpkc).map_or(best, |rates| rates.ipc.milli());
     exceeds(average.ipc.milli(), FASTER, best.max(ceiling))
         || average.mpkc < settings.sweep_stop_mpkc && exceeds(best, FASTER, average.ipc.milli())
+}
+
+/// Whether so many misses could take a large part of a program's time.
+fn is_costly(rate: Mpkc, settings: &Settings) -> bool {
+    rate.milli() > settings.low_mpkc().milli() / 2
 }
 
 /// Whether `rate` is over `percent` percent of `base`, and by enough misses to matter.

@@ -106,6 +106,30 @@ fn an_unlikely_class_from_an_erratic_sweep_is_doubted() {
 }
 
 #[test]
+fn a_light_program_that_slows_down_at_the_same_miss_rate_is_sampled_again() {
+    // Its first sweep sees it fill fresh memory, which misses often and at little cost.
+    let starting: Behaviour = |_| (1.85, 5.0);
+    let working: Behaviour = |ways| (0.4 + 0.02 * f64::from(ways), 4.5 - 0.05 * f64::from(ways));
+    let mut bench = Bench::running(&[starting]);
+    bench.run_until(|bench| bench.class(FIRST) == Class::Light);
+    bench.running[0].1 = working;
+    bench.run_until(|bench| bench.class(FIRST) == Class::Sensitive);
+}
+
+#[test]
+fn a_light_program_is_not_sampled_for_a_speed_that_its_curve_or_its_code_explains() {
+    let small: Behaviour = |ways| if ways == 1 { (1.0, 2.5) } else { (2.0, 0.01) };
+    let (squeezed, computing): (Behaviour, Behaviour) = (|_| (1.0, 2.5), |_| (0.5, 0.5));
+    for later in [squeezed, computing] {
+        let mut bench = Bench::running(&[small]);
+        bench.run_until(|bench| bench.class(FIRST) == Class::Light);
+        bench.running[0].1 = later;
+        bench.run_seconds(5);
+        assert_eq!(bench.controller.statistics().sweeps, 1);
+    }
+}
+
+#[test]
 fn two_surprising_windows_are_enough() {
     let mut bench = Bench::running(&[|_| (1.9, 7.0)]);
     bench.run_seconds(2);
