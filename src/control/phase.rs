@@ -154,18 +154,14 @@ fn no_longer_light(average: Rates, curves: &Curves, settings: &Settings) -> bool
         ..
     } = settings.thresholds;
     let worst = curves.mpkc(Ways::ONE);
-    let is_slow = exceeds(best_ipc(curves).milli(), SOMEWHAT, average.ipc.milli());
     let memory_intensive =
-        average.mpkc > high_mpkc && (is_slow || above(average.mpkc, SOMEWHAT, worst, settings));
+        average.mpkc > high_mpkc && above(average.mpkc, SOMEWHAT, worst, settings);
     // It may also have looked light only because nothing evicted its lines during the sweep.
     let suffering = above(average.mpkc, GREATLY, worst, settings)
         && Slowdown::of(best_ipc(curves), average.ipc) >= sensitive;
-    // Misses that stall it are no more per cycle than the cheap ones of a start-up. Only its speed
-    // then tells, by being below even that of its smallest partition.
+    // A sweep that met a start-up or another phase may have seen as many misses per cycle as now.
     let stalling = is_costly(average.mpkc, settings)
-        && curves
-            .measured(curves.smallest_measured())
-            .is_some_and(|(slowest, _)| exceeds(slowest.milli(), SOMEWHAT, average.ipc.milli()));
+        && exceeds(best_ipc(curves).milli(), SOMEWHAT, average.ipc.milli());
     memory_intensive || suffering || stalling
 }
 

@@ -117,16 +117,43 @@ fn a_light_program_that_slows_down_at_the_same_miss_rate_is_sampled_again() {
 }
 
 #[test]
-fn a_light_program_is_not_sampled_for_a_speed_that_its_curve_or_its_code_explains() {
-    let small: Behaviour = |ways| if ways == 1 { (1.0, 2.5) } else { (2.0, 0.01) };
-    let (squeezed, computing): (Behaviour, Behaviour) = (|_| (1.0, 2.5), |_| (0.5, 0.5));
-    for later in [squeezed, computing] {
-        let mut bench = Bench::running(&[small]);
-        bench.run_until(|bench| bench.class(FIRST) == Class::Light);
-        bench.running[0].1 = later;
-        bench.run_seconds(5);
-        assert_eq!(bench.controller.statistics().sweeps, 1);
+fn a_light_program_that_slows_down_without_misses_is_left_alone() {
+    let mut bench = Bench::running(&[LIGHT]);
+    bench.run_until(|bench| bench.class(FIRST) == Class::Light);
+    bench.running[0].1 = |_| (0.5, 0.1);
+    bench.run_seconds(5);
+    assert_eq!(bench.controller.statistics().sweeps, 1);
+}
+
+#[test]
+fn a_light_phase_in_mid_sweep_hides_no_other_class() {
+    // In the whole cache, which it shares with a streamer, it keeps only a way.
+    let crowded: Behaviour = |ways| SENSITIVE(if ways == 11 { 1 } else { ways });
+    for (behaviour, class) in [(crowded, Class::Sensitive), (STREAMING, Class::Streaming)] {
+        for sizes in 0..=4 {
+            let mut bench = Bench::running(&[behaviour, STREAMING]);
+            bench.run_until(|bench| bench.sizes().len() == sizes);
+            bench.running[0].1 = LIGHT;
+            bench.run_until(|bench| bench.class(FIRST) != Class::Unknown);
+            bench.running[0].1 = behaviour;
+            bench.run_seconds(2);
+            assert_eq!(bench.class(FIRST), class, "after {sizes} sizes");
+        }
     }
+}
+
+#[test]
+fn a_squeezed_light_program_is_sampled_ever_less() {
+    let small: Behaviour = |ways| match ways {
+        1 | 11 => (1.0, 2.5),
+        _ => (2.0, 0.01),
+    };
+    let mut bench = Bench::running(&[small]);
+    bench.run_seconds(30);
+    assert_eq!(
+        (bench.class(FIRST), bench.controller.statistics().sweeps),
+        (Class::Light, 5)
+    );
 }
 
 #[test]
