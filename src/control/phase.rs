@@ -51,6 +51,38 @@ pub(super) struct Footprint {
     pub(super) at_most: Ways,
 }
 
+/// The lowest and the highest that each rate has been.
+#[derive(Clone, Copy, Debug)]
+struct Spread {
+    lowest: Rates,
+    highest: Rates,
+}
+
+impl Spread {
+    fn of(rates: Rates) -> Self {
+        Self {
+            lowest: rates,
+            highest: rates,
+        }
+    }
+
+    fn widen(&mut self, rates: Rates) {
+        self.lowest.ipc = self.lowest.ipc.min(rates.ipc);
+        self.lowest.mpkc = self.lowest.mpkc.min(rates.mpkc);
+        self.highest.ipc = self.highest.ipc.max(rates.ipc);
+        self.highest.mpkc = self.highest.mpkc.max(rates.mpkc);
+    }
+
+    fn is_far_from(&self, rates: Rates, settings: &Settings) -> bool {
+        // Low miss rates are left out, because they vary as the program refills after a sweep.
+        let outdoes = |one: Rates, other: Rates| {
+            exceeds(one.ipc.milli(), SOMEWHAT, other.ipc.milli())
+                || one.mpkc > settings.low_mpkc() && above(one.mpkc, GREATLY, other.mpkc, settings)
+        };
+        outdoes(rates, self.highest) || outdoes(self.lowest, rates)
+    }
+}
+
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Watch {
     /// The newest window comes first.
@@ -61,8 +93,9 @@ pub(super) struct Watch {
     tenure: u32,
     /// Sweeps in a row that found nothing new, or nothing that lasted.
     strikes: u32,
-    /// The average that raised the last alarm, unless that led to a new class.
-    alarm: Option<Rates>,
+    /// The averages that have raised alarms since the last change of class. The last one alone
+    /// would not do: two that took turns would each seem new.
+    alarms: Option<Spread>,
 }
 
 impl Watch {
@@ -77,14 +110,14 @@ impl Watch {
     /// Starts afresh after a sweep, which `confirmed` the old class or did not.
     pub(super) fn restart(&mut self, confirmed: bool, settings: &Settings) {
         let fleeting = self.tenure < settings.history_windows.saturating_mul(FLEETING_HISTORIES);
-        self.strikes = if self.alarm.is_some() && (confirmed || fleeting) {
+        self.strikes = if self.alarms.is_some() && (confirmed || fleeting) {
             self.strikes.saturating_add(1).min(MAX_STRIKES)
         } else {
             0
         };
         self.windows = 0;
         if !confirmed {
-            self.alarm = None;
+            self.alarms = None;
             self.tenure = 0;
         }
     }
@@ -102,7 +135,9 @@ impl Watch {
         let changed = !self.backs_off(average, settings)
             && (average.is_some_and(surprises) || self.has_turned(surprises, settings));
         if changed {
-            self.alarm = average.or(self.history.first().copied());
+            let [latest, ..] = self.history;
+            let cause = average.unwrap_or(latest);
+            self.alarms.get_or_insert(Spread::of(cause)).widen(cause);
         }
         changed
     }
@@ -134,15 +169,10 @@ impl Watch {
     /// A program that hovers at a threshold waits ever longer, unless it does something new.
     fn backs_off(&self, average: Option<Rates>, settings: &Settings) -> bool {
         let wait = 4u32.saturating_pow(self.strikes);
-        // Low miss rates are left out, because they vary as the program refills after a sweep.
-        let outdoes = |one: Rates, other: Rates| {
-            exceeds(one.ipc.milli(), SOMEWHAT, other.ipc.milli())
-                || one.mpkc > settings.low_mpkc() && above(one.mpkc, GREATLY, other.mpkc, settings)
-        };
         let is_new = self
-            .alarm
+            .alarms
             .zip(average)
-            .is_some_and(|(alarm, average)| outdoes(average, alarm) || outdoes(alarm, average));
+            .is_some_and(|(alarms, average)| alarms.is_far_from(average, settings));
         self.windows < settings.history_windows.saturating_mul(wait) && !is_new
     }
 }

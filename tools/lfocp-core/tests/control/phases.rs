@@ -66,6 +66,22 @@ fn a_program_that_keeps_raising_false_alarms_is_sampled_ever_less() {
 }
 
 #[test]
+fn false_alarms_of_two_kinds_back_off_too_and_hide_nothing_worse() {
+    let mild: Behaviour = |ways| if ways == 11 { (1.8, 12.0) } else { LIGHT(ways) };
+    let severe: Behaviour = |ways| if ways == 11 { (1.2, 12.0) } else { LIGHT(ways) };
+    let mut bench = Bench::running(&[mild]);
+    for behaviour in [mild, severe].repeat(15) {
+        bench.running[0].1 = behaviour;
+        bench.run_seconds(1);
+    }
+    let sweeps = bench.controller.statistics().sweeps;
+    assert!(sweeps <= 6, "{sweeps} sweeps");
+    bench.running[0].1 = STREAMING;
+    bench.run_seconds(1);
+    assert_eq!(bench.class(FIRST), Class::Streaming);
+}
+
+#[test]
 fn speed_that_fewer_misses_explain_is_no_new_phase() {
     // A sweep stops two ways short of the whole cache.
     let hungry: Behaviour = |ways| match ways {
