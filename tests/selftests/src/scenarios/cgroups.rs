@@ -16,9 +16,16 @@ pub fn only_the_chosen_subtree_is_tracked() -> Result<()> {
     let _root = Cgroup::create("/lfocp-test")?;
     let child = Cgroup::create("/lfocp-test/child")?;
     let module = Module::load("")?;
-    module.set("cgroup", "/lfocp-test")?;
     let inside = child.adopt(programs::start(server::cpu(1)?, LIGHT)?)?;
     let outside = programs::start(server::cpu(2)?, LIGHT)?;
+    // An exec is a second admission, so both get past theirs before the new scope resets the count.
+    eventually(|| {
+        let rows = module.await_classes([(inside.pid(), "light"), (outside.pid(), "light")])?;
+        ensure!(rows.iter().all(|row| &row["COMM"] == "workload"));
+        Ok(())
+    })?;
+
+    module.set("cgroup", "/lfocp-test")?;
     module.await_classes([(inside.pid(), "light")])?;
     assert_eq!(
         (
