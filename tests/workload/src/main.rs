@@ -40,6 +40,9 @@ struct Program {
     /// Threads, which share the memory. The main thread is one of them.
     #[arg(long, default_value = "1")]
     threads: NonZeroUsize,
+    /// Give each thread memory of its own, so that none can hit the lines that another fetched.
+    #[arg(long)]
+    private: bool,
 }
 
 #[derive(Subcommand)]
@@ -63,12 +66,15 @@ fn amount(text: &str) -> Result<u64> {
 
 impl Program {
     fn run(&self) {
-        let arenas: Vec<_> = self.patterns.iter().copied().map(Arena::new).collect();
+        let copies = if self.private { self.threads.get() } else { 1 };
+        let memories: Vec<Vec<_>> = (0..copies)
+            .map(|_| self.patterns.iter().copied().map(Arena::new).collect())
+            .collect();
         // Or the first threads would starve the one that creates the rest.
         let all_exist = Barrier::new(self.threads.get());
-        let run = |thread| {
+        let run = |thread: usize| {
             all_exist.wait();
-            self.run_thread(&arenas, thread);
+            self.run_thread(&memories[thread % copies], thread);
         };
         thread::scope(|scope| {
             for thread in 1..self.threads.get() {

@@ -29,10 +29,12 @@ pub fn thread_ids(pid: u32, count: usize) -> Result<Vec<u32>> {
 }
 
 pub fn a_multithreaded_streamer_has_two_ways_on_all_its_cpus() -> Result<()> {
-    let module = Module::load("")?;
     let cpus = [server::cpu(1)?, server::cpu(2)?];
-    let streaming = programs::start(cpus[0], &format!("{} --threads 2", programs::streaming()?))?;
+    // Threads that share a stream can fall into step and hit each other's lines: a change of phase.
+    let pattern = format!("{} --threads 2 --private", programs::streaming()?);
+    let streaming = programs::start(cpus[0], &pattern)?;
     programs::move_thread(thread_ids(streaming.pid(), 2)?[1], cpus[1])?;
+    let module = Module::load("")?;
     let sensitive = programs::start(server::cpu(3)?, &programs::sensitive()?)?;
     eventually(|| {
         let [row, _] = module.await_classes([
