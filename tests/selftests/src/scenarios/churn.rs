@@ -97,11 +97,17 @@ pub fn past_the_limit_programs_run_unpartitioned() -> Result<()> {
     let module = Module::load("max_programs=2")?;
     let mut crowd = crowd(3, |_| Ok(LIGHT.into()))?;
     module.await_growth("turned_away", 20)?;
-    let rows = module.rows()?;
-    ensure!(module.count("programs")? <= 2, "{rows:?}");
-    let outsider = (0..3).find(|&n| !rows.iter().any(|row| row.is_of(crowd[n].pid())));
-    let outsider = outsider.expect("three programs do not fit in two slots");
-    assert_eq!(server::association(server::cpu(1 + outsider)?)?, 0);
+    ensure!(module.count("programs")? <= 2, "{:?}", module.rows()?);
+    let (outsider, association) = eventually(|| {
+        let rows = module.rows()?;
+        let outsider = (0..3).find(|&n| !rows.iter().any(|row| row.is_of(crowd[n].pid())));
+        let outsider = outsider.expect("three programs do not fit in two slots");
+        let association = server::association(server::cpu(1 + outsider)?)?;
+        let has_got_in = module.row(crowd[outsider].pid()).is_ok();
+        ensure!(!has_got_in, "it took a slot that came free");
+        Ok((outsider, association))
+    })?;
+    assert_eq!(association, 0);
 
     let outsider = crowd.swap_remove(outsider);
     drop(crowd);
