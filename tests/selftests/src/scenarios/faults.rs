@@ -12,7 +12,7 @@ use std::{
     time::Duration,
 };
 
-use anyhow::{ensure, Result};
+use anyhow::{ensure, Context, Result};
 use rustix::system::finit_module;
 
 use crate::rig::{
@@ -62,29 +62,47 @@ impl Injector {
     }
 }
 
-/// The module's own come last. The loader has hundreds before them, and warns if some fail.
+/// Confines an `Injector` to the slab allocations that are made below the kernel's `function`.
+fn fail_only_below(function: &str) -> Result<[impl Drop; 3]> {
+    let symbols = fs::read_to_string("/proc/kallsyms")?;
+    let mut addresses = symbols
+        .lines()
+        .skip_while(|line| !line.ends_with(&format!(" {function}")))
+        .filter_map(|line| Some(format!("0x{}", line.split_once(' ')?.0)));
+    let mut next = || addresses.next().context("/proc/kallsyms lacks it");
+    Ok([
+        server::tune("/sys/kernel/debug/failslab/require-start", &next()?)?,
+        server::tune("/sys/kernel/debug/failslab/require-end", &next()?)?,
+        server::tune("/sys/kernel/debug/fail_page_alloc/min-order", "64")?,
+    ])
+}
+
+/// The loader's own are left out: their number varies, and it warns if some of them fail.
 pub fn each_allocation_of_a_load_may_fail() -> Result<()> {
-    const PLENTY: u32 = 1_000_000;
     let ensure_no_leaks = watch_for_leaks()?;
     let _quiet = server::tune("/sys/kernel/debug/failslab/verbose", "0")?;
     let _all = server::tune("/sys/kernel/debug/failslab/ignore-gfp-wait", "N")?;
+    let _in_init = fail_only_below("do_one_initcall")?;
     let (file, arguments) = (Module::file()?, Module::arguments("enabled=0")?);
     let load = || finit_module(&file, &arguments, 0).map(|()| Module::adopt());
     let injector = Injector::new("thread-self")?;
-    let (mut log, mut refused, mut nth) = (KernelLog::follow()?, Vec::new(), PLENTY);
-    // It works backwards, until it has left the module's behind.
-    while !(refused.contains(&true) && refused.ends_with(&[false; 10])) {
-        ensure!(refused.len() < 150, "the module's never end: {refused:?}");
-        // Loads differ a little in how much they allocate, so this feels for the end.
+    let (mut log, mut refusals) = (KernelLog::follow()?, 0);
+    for nth in 1.. {
         let (module, short_by) = injector.fail(nth, load)?;
-        nth -= short_by.max(1);
         assert_eq!(fs::exists("/proc/lfocp")?, module.is_ok());
         server::ensure_pristine()?;
-        if short_by == 0 {
-            refused.push(log.expect(&["not loading", "memory"]).is_ok());
+        if module.is_err() {
+            log.expect(&["not loading", "memory"])?;
+            refusals += 1;
+        }
+        if short_by > 0 {
+            println!(
+                "# {refusals} of {} failed allocations stopped the load",
+                nth - 1
+            );
+            break;
         }
     }
-    let refusals = refused.iter().filter(|&&it| it).count();
     ensure!(refusals >= 5, "only {refusals} failures reached the module");
     ensure_no_leaks()
 }
