@@ -88,6 +88,7 @@ pub fn each_allocation_of_a_load_may_fail() -> Result<()> {
     let injector = Injector::new("thread-self")?;
     let (mut log, mut refusals) = (KernelLog::follow()?, 0);
     for nth in 1.. {
+        ensure!(nth <= 150, "the module's allocations never end");
         let (module, short_by) = injector.fail(nth, load)?;
         assert_eq!(fs::exists("/proc/lfocp")?, module.is_ok());
         server::ensure_pristine()?;
