@@ -48,6 +48,11 @@ pub fn agrees_with_the_hardware() -> Result<()> {
         }
         let light = find(&status["programs"], "pid", scene.light.pid())?;
         ensure!(light["comm"] == ODD_NAME_SHOWN, "{light}");
+        let unfairness = &status["unfairness"];
+        ensure!(
+            unfairness["ratio"].is_f64() && unfairness["covered_programs"].as_u64() >= Some(3),
+            "{status}"
+        );
         Ok(())
     })?;
     eventually(DEADLINE, || {

@@ -5,6 +5,7 @@
 use super::{
     manager::Manager,
     snapshot::{Llc, Program, Snapshot},
+    unfairness::Unfairness,
 };
 use crate::destination::Destination;
 use anyhow::Result;
@@ -64,6 +65,34 @@ const COUNTERS: [(&str, &str); 12] = [
 
 /// A gauge's name, its help, and its value for a `T`.
 type Gauge<T> = (&'static str, &'static str, fn(&T) -> Option<f64>);
+
+const UNFAIRNESS_GAUGES: [Gauge<Unfairness>; 5] = [
+    (
+        "unfairness_ratio",
+        "The highest estimated slowdown of a busy program over the lowest",
+        |it| it.ratio,
+    ),
+    (
+        "weighted_unfairness_ratio",
+        "The same, with each program's extra time multiplied by its weight",
+        |it| it.weighted_ratio,
+    ),
+    (
+        "unfairness_busy_programs",
+        "Busy programs, batch ones apart",
+        |it| Some(it.busy_programs as f64),
+    ),
+    (
+        "unfairness_covered_programs",
+        "Busy programs whose slowdown the unfairness covers",
+        |it| Some(it.covered_programs as f64),
+    ),
+    (
+        "unfairness_out_of_room",
+        "Whether more programs may be running, untracked because of max_programs",
+        |it| Some(it.out_of_room.into()),
+    ),
+];
 
 const LLC_GAUGES: [Gauge<Llc>; 5] = [
     (
@@ -182,12 +211,10 @@ impl Metrics {
             ["manager"],
             manager,
         )?;
-        let unfairness = now.unfairness().map(|value| ([], value));
-        let help = "The highest estimated slowdown of a busy program over the lowest";
-        self.gauge("unfairness_ratio", help, [], unfairness)?;
-        let weighted = now.weighted_unfairness().map(|value| ([], value));
-        let help = "The same, with each program's extra time multiplied by its weight";
-        self.gauge("weighted_unfairness_ratio", help, [], weighted)?;
+        let unfairness = Unfairness::of(now);
+        for (name, help, value) in UNFAIRNESS_GAUGES {
+            self.gauge(name, help, [], value(&unfairness).map(|it| ([], it)))?;
+        }
 
         for (name, help) in COUNTERS {
             if let Some(&value) = now.counters.get(name) {
@@ -268,6 +295,20 @@ mod tests {
             r#"lfocp_program_occupancy_bytes{comm="\\x1b[2J\"<b>\\x0a\\x5c",llc="0",pid="330"} 98304"#,
         ] {
             assert!(text.lines().any(|it| it == line), "{line}\n{text}");
+        }
+    }
+
+    #[test]
+    fn the_programs_covered_are_counted_with_or_without_an_unfairness() {
+        let [given, withheld] = [Snapshot::sample_with_unfairness(), Snapshot::sample()]
+            .map(|now| render(Some(&now), false).unwrap());
+        for name in ["unfairness_ratio", "weighted_unfairness_ratio"] {
+            assert!(given.contains(&format!("\nlfocp_{name} 1.0")), "{given}");
+            assert!(!withheld.contains(name), "{withheld}");
+        }
+        for series in ["covered_programs 3", "busy_programs 5", "out_of_room 0"] {
+            let line = format!("\nlfocp_unfairness_{series}\n");
+            assert!(given.contains(&line) && withheld.contains(&line), "{line}");
         }
     }
 

@@ -16,6 +16,7 @@ mod snapshot;
 mod status;
 mod top;
 mod trial;
+mod unfairness;
 
 use anyhow::{Context, Result};
 use lfocp_host::{self as host, cpus};

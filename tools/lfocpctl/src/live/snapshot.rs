@@ -8,7 +8,6 @@ use super::{cpus::Cpus, manager::Manager};
 use anyhow::{ensure, Context, Result};
 use csv::StringRecord;
 use lfocp_core::policy::{Priority, WayMask, Ways};
-use lfocp_eval::model::Score;
 use serde::{
     de::{DeserializeOwned, Error},
     Deserialize, Deserializer, Serialize, Serializer,
@@ -40,6 +39,9 @@ pub struct Snapshot {
     /// `/proc/lfocp`, word for word.
     #[serde(skip)]
     pub listing: String,
+    /// The parameter, which is read only if a program has been turned away.
+    #[serde(skip)]
+    pub max_programs: Option<u32>,
 }
 
 /// A row of `/proc/lfocp_llcs`.
@@ -128,7 +130,11 @@ pub struct Mask(pub WayMask);
 
 impl Snapshot {
     pub fn read() -> Result<Self> {
-        Self::from_tables(Manager::find()?, Manager::table)
+        let mut now = Self::from_tables(Manager::find()?, Manager::table)?;
+        if now.has_turned_away() {
+            now.max_programs = now.manager.get("max_programs")?.parse().ok();
+        }
+        Ok(now)
     }
 
     fn from_tables(
@@ -176,6 +182,7 @@ impl Snapshot {
             llcs: table(&llcs, "lfocp_llcs")?,
             programs,
             listing,
+            max_programs: None,
         })
     }
 
@@ -204,30 +211,15 @@ impl Snapshot {
         Ok(())
     }
 
-    /// Returns the highest estimated slowdown of a busy program over the lowest, batch ones apart.
-    pub fn unfairness(&self) -> Option<f64> {
-        self.score(Score::without_batch)
-    }
-
-    /// The same, with each program's extra time multiplied by its weight.
-    pub fn weighted_unfairness(&self) -> Option<f64> {
-        self.score(Score::weighted)
-    }
-
-    fn score(&self, score: fn(&[f64], &[Priority]) -> Score) -> Option<f64> {
-        let counts = |it: &&Program| it.is_busy() && it.priority != Priority::Batch;
-        let known = |it: &Program| Some((it.slowdown?, it.priority));
-        let (slowdowns, priorities): (Vec<_>, Vec<_>) = self
-            .programs
-            .iter()
-            .filter(counts)
-            .filter_map(known)
-            .unzip();
-        (slowdowns.len() > 1).then(|| score(&slowdowns, &priorities).unfairness)
-    }
-
     pub fn has_turned_away(&self) -> bool {
         self.counters.get("turned_away").is_some_and(|&it| it > 0)
+    }
+
+    /// Tells whether programs may be running untracked now. One that was turned away is taken in
+    /// as soon as its L3 has room.
+    pub fn is_out_of_room(&self) -> bool {
+        let is_full = |llc: &Llc| self.max_programs.is_none_or(|most| llc.programs >= most);
+        self.has_turned_away() && self.llcs.iter().any(is_full)
     }
 
     pub fn llc(&self, id: u32) -> Option<&Llc> {
@@ -377,9 +369,18 @@ impl Snapshot {
         Self::sample_with(str::to_owned).unwrap()
     }
 
+    /// The same, but the two busy programs that have no slowdown hardly miss.
+    pub fn sample_with_unfairness() -> Self {
+        let mut now = Self::sample();
+        for it in now.programs.iter_mut().filter(|it| it.slowdown.is_none()) {
+            it.mpkc = Some(0.04);
+        }
+        now
+    }
+
     /// The same, but `backup` is a batch service and `postgres` a pod with twice the weight.
     pub fn sample_of_groups(pid: u32) -> Self {
-        let mut now = Self::sample();
+        let mut now = Self::sample_with_unfairness();
         for it in now.programs.iter_mut().filter(|it| it.pid <= 320) {
             let (path, priority) = match it.pid {
                 310 => (r#"/kubepods/pod"<b>\x1b"#, "200"),

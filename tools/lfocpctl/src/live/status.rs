@@ -6,14 +6,17 @@ use super::{
     manager::Manager,
     map,
     snapshot::{or_dash, Program, Snapshot},
+    unfairness::Unfairness,
 };
 use crate::output;
 use anyhow::Result;
 use lfocp_core::policy::Weight;
+use serde::Serialize;
 
 const DETAILS: &str = "\
 MPKC is L3 misses per thousand cycles. SLOWDOWN is an estimate: the program's speed with the whole
-cache over its speed now. The exit status is 0 only if the module or lfocpd is running.
+cache over its speed now. The unfairness covers the busy programs that have one, and is not given if
+the others could raise it by over 10%. The exit status is 0 only if the module or lfocpd is running.
 
 Examples:
   sudo lfocpctl status
@@ -35,12 +38,19 @@ pub const NUMERIC: [usize; 7] = [0, 1, 4, 5, 6, 7, 8];
 
 pub fn run(args: &Args) -> Result<()> {
     let now = Snapshot::read()?;
-    output::print(&if args.json {
-        output::json(&now)?
-    } else {
-        text(&now)
-    })?;
+    output::print(&if args.json { json(&now)? } else { text(&now) })?;
     now.ensure_running()
+}
+
+fn json(now: &Snapshot) -> Result<String> {
+    #[derive(Serialize)]
+    struct Report<'a> {
+        #[serde(flatten)]
+        now: &'a Snapshot,
+        unfairness: Unfairness,
+    }
+    let unfairness = Unfairness::of(now);
+    output::json(&Report { now, unfairness })
 }
 
 pub fn cells(program: &Program) -> [String; HEADER.len()] {
@@ -67,19 +77,26 @@ fn with_weight(program: &Program, name: &str) -> String {
     }
 }
 
+/// Returns a line with the state and the unfairness and, if any program is busy, one that says how
+/// many that covers.
 pub fn headline(now: &Snapshot) -> String {
     let name = match now.manager {
         Manager::Module => "lfocp",
         Manager::Daemon => "lfocpd",
     };
     let summary = format!("{name}: {}, policy {}", now.state, now.policy);
-    match (now.unfairness(), now.weighted_unfairness()) {
+    let unfairness = Unfairness::of(now);
+    let first = match (unfairness.ratio, unfairness.weighted_ratio) {
         (Some(plain), Some(weighted)) if plain != weighted => {
             format!("{summary}, estimated unfairness {plain:.2}, weighted {weighted:.2}")
         }
         (Some(plain), _) => format!("{summary}, estimated unfairness {plain:.2}"),
         (None, _) => summary,
+    };
+    if unfairness.busy_programs == 0 && !unfairness.out_of_room {
+        return first;
     }
+    format!("{first}\n{unfairness}")
 }
 
 /// Lists what keeps the module from seeing everything.
@@ -127,7 +144,6 @@ mod tests {
     #[test]
     fn every_program_has_a_row_of_plain_text() {
         let text = text(&Snapshot::sample());
-        assert!(text.starts_with("lfocp: running, policy lfoc+, estimated unfairness 1.03\n\n"));
         let row = |pid| {
             let line = text.lines().find(|line| line.contains(pid)).unwrap();
             Vec::from_iter(line.split_whitespace()).join(" ")
@@ -138,6 +154,35 @@ mod tests {
         );
         assert_eq!(row("350 "), "350 0 unknown waiting 1 0.90 4.00 - -");
         assert!(row("330 ").ends_with(r#" \x1b[2J"<b>\x0a\x5c"#));
+    }
+
+    #[test]
+    fn an_unfairness_comes_with_the_programs_that_it_covers() {
+        assert!(text(&Snapshot::sample_with_unfairness()).starts_with(
+            "lfocp: running, policy lfoc+, estimated unfairness 1.03\n\
+             The unfairness covers 3 of 5 busy programs.\n\n"
+        ));
+        let mut now = Snapshot::sample();
+        assert!(text(&now).starts_with("lfocp: running, policy lfoc+\nNo unfairness: "));
+        now.programs.clear();
+        assert_eq!(headline(&now), "lfocp: running, policy lfoc+");
+    }
+
+    #[test]
+    fn so_it_does_in_json() {
+        let parsed = |now| serde_json::from_str::<serde_json::Value>(&json(&now).unwrap()).unwrap();
+        let withheld = parsed(Snapshot::sample());
+        let expected = serde_json::json!({
+            "ratio": null,
+            "weighted_ratio": null,
+            "covered_programs": 3,
+            "busy_programs": 5,
+            "out_of_room": false,
+        });
+        assert_eq!(withheld["unfairness"], expected);
+        assert_eq!(withheld["programs"][0]["comm"], "postgres");
+        let given = parsed(Snapshot::sample_with_unfairness());
+        assert!(given["unfairness"]["ratio"].as_f64() > Some(1.02));
     }
 
     #[test]

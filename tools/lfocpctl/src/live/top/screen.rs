@@ -18,7 +18,7 @@ const CLASS_COLUMN: usize = 2;
 
 pub fn draw(frame: &mut Frame<'_>, state: &State) {
     let lines = [
-        Constraint::Length(1),
+        Constraint::Length(2),
         Constraint::Fill(1),
         Constraint::Length(1),
     ];
@@ -36,7 +36,7 @@ pub fn draw(frame: &mut Frame<'_>, state: &State) {
 
     let trouble = match &state.now {
         Ok(now) => {
-            frame.render_widget(status::headline(now).bold(), head);
+            frame.render_widget(Text::from(status::headline(now)).bold(), head);
             match now.ensure_running() {
                 Ok(()) => return draw_running(frame, body, now, state),
                 Err(error) => error.to_string(),
@@ -141,6 +141,7 @@ mod tests {
         for part in [
             "L3 0 (CPUs 0-3)",
             "L3 2",
+            "3 of 5 busy programs, and the rest may raise it.",
             "▏10 postgres",
             "SLOWDOWN COMMAND",
             "encoder",
@@ -151,7 +152,7 @@ mod tests {
         }
         // Ten ways of eleven are 72 columns of 80.
         assert_eq!(
-            [71, 72].map(|x| screen[(x, 2)].fg),
+            [71, 72].map(|x| screen[(x, 3)].fg),
             [Color::Cyan, Color::LightRed]
         );
     }
