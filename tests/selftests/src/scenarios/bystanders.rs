@@ -90,6 +90,8 @@ pub fn nothing_waits_behind_a_real_time_task() -> Result<()> {
 pub fn a_cpuset_partition_is_isolated_from_when_it_is_made() -> Result<()> {
     let cpu = server::virtual_only()?.cpu(2)?;
     let module = Module::load("")?;
+    fs::write("/sys/fs/cgroup/cgroup.subtree_control", "+cpuset")?;
+    let partition = Cgroup::create("/lfocp-test")?;
     let mut trio = Trio::start()?;
     trio.await_partitioned(&module)?;
     let await_cpus = |expected: &str| {
@@ -100,8 +102,6 @@ pub fn a_cpuset_partition_is_isolated_from_when_it_is_made() -> Result<()> {
         })
     };
 
-    fs::write("/sys/fs/cgroup/cgroup.subtree_control", "+cpuset")?;
-    let partition = Cgroup::create("/lfocp-test")?;
     partition.set("cpuset.cpus", "2")?;
     partition.set("cpuset.cpus.partition", "isolated")?;
     trio.streaming = partition.adopt(trio.streaming)?;
@@ -118,6 +118,9 @@ pub fn a_cpuset_partition_is_isolated_from_when_it_is_made() -> Result<()> {
     })?;
 
     partition.set("cpuset.cpus.partition", "member")?;
+    // Before Linux 6.2, a change of partition resets the affinity of the tasks outside it.
+    programs::move_thread(trio.light.pid(), 1)?;
+    programs::move_thread(trio.sensitive.pid(), 3)?;
     trio.await_partitioned(&module)?;
     drop(trio);
     module.unload()
