@@ -6,7 +6,7 @@ use std::fs;
 
 use anyhow::{ensure, Result};
 use tap::Background;
-use vcpu::Fault;
+use vcpu::{Counter, Fault};
 
 use crate::rig::{
     eventually,
@@ -52,13 +52,18 @@ pub fn it_refuses_to_load_when_every_counter_is_pinned() -> Result<()> {
 
 /// A throttled instruction counter stands still while the cycles go on, which would lower the IPC.
 pub fn a_throttled_counter_gives_no_wrong_sample() -> Result<()> {
-    server::virtual_only()?;
-    let module = Module::load("policy=monitor window_instructions=300000")?;
+    const OVERFLOW: u64 = 300_000;
+    let cpu = server::virtual_only()?.cpu(1)?;
+    let module = Module::load(&format!("policy=monitor window_instructions={OVERFLOW}"))?;
     // With two threads a window lasts a period, and so spans many overflows.
     let program = programs::start(1, "loop --threads 2")?;
-    // The loop never waits for memory, and the overflows themselves cost it 2.5%.
-    let is_true = |ipc: f64| ipc > 1.92 && ipc <= 2.0;
+    // The loop has an IPC of 2, of which interrupts take 2% to 5%. A throttle lasts two fifths of a
+    // timer tick, so even one in a window of five ticks would take 8% more.
+    let is_true = |ipc: f64| ipc > 1.8 && ipc <= 2.0;
+    // Its start really is slower, so wait until it has looped for four windows.
+    let started = cpu.counts();
     eventually(|| {
+        ensure!((cpu.counts() - started)[Counter::UserInstructions] > 32_000_000);
         ensure!(is_true(module.row(program.pid())?.number("IPC")?));
         Ok(())
     })?;
@@ -66,11 +71,21 @@ pub fn a_throttled_counter_gives_no_wrong_sample() -> Result<()> {
     // Three overflows in a timer tick, where the program has five.
     let _limit = server::tune("/proc/sys/kernel/perf_cpu_time_max_percent", "25")?;
     let _rate = server::tune("/proc/sys/kernel/perf_event_max_sample_rate", "750")?;
+    let before = cpu.counts();
     for _ in 0..8 {
         module.await_growth("windows", 2)?;
         let ipc = module.row(program.pid())?.number("IPC")?;
         ensure!(is_true(ipc), "the IPC went to {ipc}");
     }
+    let counts = cpu.counts() - before;
+    let (overflows, due) = (
+        counts[Counter::Nmis],
+        counts[Counter::UserInstructions] / OVERFLOW,
+    );
+    ensure!(
+        overflows * 4 < due * 3,
+        "perf let {overflows} of {due} overflows through"
+    );
     module.unload()
 }
 
