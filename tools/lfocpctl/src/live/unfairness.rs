@@ -140,6 +140,8 @@ mod tests {
     #[test]
     fn nor_if_it_may_be_by_far_the_least_slowed() {
         assert_eq!(ratio(&trio([1.5, 1.5], 0.0, "100")), None);
+        // Misses allow for a slowdown of 1.47 here, but do not prove one.
+        assert_eq!(ratio(&trio([1.5, 1.5], 0.8, "100")), None);
         assert_eq!(ratio(&trio([1.05, 1.05], 0.0, "100")), Some(1.0));
     }
 
