@@ -19,22 +19,58 @@ pub fn holds_the_curves_against_the_parameters() -> Result<()> {
     };
     says(
         streaming,
-        &["is streaming", ">= 10.000  yes  high_mpkc", "are confined"],
+        &[
+            "is streaming",
+            "It misses often",
+            ">= 10.000  yes  high_mpkc",
+            "The plan confines it",
+            "The plan last changed because",
+        ],
     )?;
     says(
         sensitive,
-        &["is sensitive", "yes  sensitive_slowdown", "only sensitive"],
+        &[
+            "is sensitive",
+            "Its slowdown reaches",
+            " KB ",
+            "yes  sensitive_slowdown",
+            "The plan gives it these ways",
+        ],
     )?;
+    // It loses nothing in either kind of partition.
+    eventually(DEADLINE, || {
+        let light = &json(&format!("explain {}", scene.light.pid()))?[0];
+        let is_planned = light["why_mask"] == "confined" || light["why_mask"] == "planned";
+        ensure!(light["class"] == "light" && is_planned, "{light}");
+        Ok(())
+    })?;
 
     scene
         .module
         .set("set_class", &format!("{streaming} light"))?;
-    says(streaming, &["is light", "set_class", "make it streaming"])?;
+    says(streaming, &["is light", "fixed through set_class"])?;
+    // Its curves are still a stream's, which must not be taken for the reason.
+    eventually(DEADLINE, || {
+        let explanation = json(&format!("explain {streaming}"))?;
+        let rule = find(&explanation[0]["rules"], "parameter", "high_mpkc")?;
+        ensure!(
+            rule["met"] == true && rule["supports_class"] == false,
+            "{rule}"
+        );
+        Ok(())
+    })?;
 
     scene.module.set("sensitive_slowdown", "9.5")?;
-    let explanation = json(&format!("explain {sensitive}"))?;
-    let rule = find(&explanation[0]["rules"], "parameter", "sensitive_slowdown")?;
-    ensure!(rule["threshold"] == 9.5 && rule["met"] == false, "{rule}");
+    eventually(DEADLINE, || {
+        let explanation = &json(&format!("explain {sensitive}"))?[0];
+        let rule = find(&explanation["rules"], "parameter", "sensitive_slowdown")?;
+        ensure!(rule["threshold"] == 9.5 && rule["met"] == false, "{rule}");
+        ensure!(
+            rule["value"] == explanation["judged_slowdown"],
+            "{explanation}"
+        );
+        Ok(())
+    })?;
 
     fails("lfocpctl explain 2", "is not tracked")?;
     fails("lfocpctl explain 4000000", "there is no process")

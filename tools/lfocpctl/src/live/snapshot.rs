@@ -64,6 +64,11 @@ pub struct Llc {
     /// The ways that only protected programs fill.
     #[serde(default)]
     pub reserved: Option<Mask>,
+    /// Why its plan last changed, and why the last sweep that was aborted was.
+    #[serde(default)]
+    pub why_plan: Option<String>,
+    #[serde(default)]
+    pub why_abort: Option<String>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
@@ -94,6 +99,19 @@ pub struct Program {
     pub mpkc: Option<f64>,
     pub occupancy_kb: Option<u64>,
     pub slowdown: Option<f64>,
+    /// The names of the manager's reasons. Earlier releases give none, and later ones may add some.
+    #[serde(default)]
+    pub why_class: Option<String>,
+    #[serde(default)]
+    pub why_mask: Option<String>,
+    /// Why its last sweep was aborted, if it was.
+    #[serde(default)]
+    pub why_abort: Option<String>,
+    /// The size at which the sensitive test was applied, and its slowdown there.
+    #[serde(default)]
+    pub judged_kb: Option<u64>,
+    #[serde(default)]
+    pub judged_slowdown: Option<f64>,
     #[serde(skip_deserializing)]
     pub curve: Vec<Point>,
 }
@@ -420,6 +438,26 @@ mod tests {
         let error = Snapshot::sample_with(stopped).unwrap().ensure_running();
         assert!(error.unwrap_err().to_string().ends_with(": it is hot"));
         Snapshot::sample().ensure_running().unwrap();
+    }
+
+    #[test]
+    fn the_samples_have_the_managers_columns() {
+        use lfocp_core::tables::{LLCS, PROGRAMS};
+        assert!(include_str!("samples/lfocp").starts_with(PROGRAMS));
+        assert!(include_str!("samples/lfocp_llcs").starts_with(LLCS));
+    }
+
+    #[test]
+    fn the_reasons_are_in_the_json() {
+        let now = serde_json::to_value(Snapshot::sample()).unwrap();
+        let (postgres, llc) = (&now["programs"][0], &now["llcs"][0]);
+        assert_eq!(postgres["why_class"], "slows-down");
+        assert_eq!(postgres["why_mask"], "planned");
+        assert_eq!(postgres["judged_kb"], 3900);
+        assert_eq!(postgres["judged_slowdown"], 1.7);
+        assert_eq!(now["programs"][3]["why_abort"], "stopped");
+        assert_eq!(llc["why_plan"], "programs");
+        assert_eq!(llc["why_abort"], "stopped");
     }
 
     #[test]

@@ -16,12 +16,14 @@ use anyhow::{bail, Result};
 use lfocp_core::policy::Thresholds;
 use rules::{Rule, Sweep};
 use serde::Serialize;
+use std::cmp::Reverse;
 use subject::Subject;
 
 const TEXT_WIDTH: usize = 80;
 
 const DETAILS: &str = "\
-A process with threads on several L3s has a class and a partition on each.
+A process with threads on several L3s has a class and a partition on each. The L3 on which it is
+busy comes first.
 
 Examples:
   sudo lfocpctl explain \"$(pidof -s postgres)\"
@@ -47,9 +49,14 @@ struct Explanation<'a> {
     #[serde(skip)]
     llc: &'a Llc,
     class_reason: String,
+    /// Why its last sweep was aborted, if it was.
+    abort_reason: Option<String>,
     /// None before its first sweep.
     rules: Vec<Rule>,
     partition_reason: String,
+    /// Why its L3's plan last changed: the manager's name for that, and the sentence.
+    why_plan: Option<&'a str>,
+    plan_reason: Option<String>,
     /// The other programs in its partition.
     shared_with: Vec<Neighbour<'a>>,
 }
@@ -138,13 +145,19 @@ fn explain<'a>(
         Some(Explanation {
             program,
             llc,
-            class_reason: reasons::for_class(now, program, sweep.as_ref()),
+            class_reason: reasons::for_class(program),
+            abort_reason: reasons::for_abort(program),
             rules: sweep.as_ref().map(Sweep::rules).unwrap_or_default(),
-            partition_reason: reasons::for_partition(now, llc, program, sweep.as_ref()),
+            partition_reason: reasons::for_partition(llc, program, sweep.as_ref()),
+            why_plan: llc.why_plan.as_deref(),
+            plan_reason: reasons::for_plan(llc),
             shared_with: others.map(neighbour).collect(),
         })
     };
-    rows.iter().copied().filter_map(one).collect()
+    // A protected program is never shown as idle, so what it holds must tell where it runs.
+    let mut rows = rows.to_vec();
+    rows.sort_by_key(|it| (!it.is_busy(), Reverse(it.occupancy_kb)));
+    rows.into_iter().filter_map(one).collect()
 }
 
 fn text(explanation: &Explanation<'_>) -> String {
@@ -161,8 +174,12 @@ fn text(explanation: &Explanation<'_>) -> String {
         decimal(program.slowdown),
         paragraph(&explanation.class_reason)
     )];
+    parts.extend(explanation.abort_reason.as_deref().map(paragraph));
     if !program.curve.is_empty() {
-        parts.extend([curve_table(program), rule_table(&explanation.rules)]);
+        parts.push(curve_table(program));
+    }
+    if explanation.rules.iter().any(|it| it.supports_class) {
+        parts.push(rule_table(&explanation.rules));
     }
     parts.push(format!(
         "It has {} of {} ways: {} (CLOS {}, mask {})\n{}",
@@ -173,6 +190,7 @@ fn text(explanation: &Explanation<'_>) -> String {
         program.mask,
         paragraph(&explanation.partition_reason)
     ));
+    parts.extend(explanation.plan_reason.as_deref().map(paragraph));
     if !explanation.shared_with.is_empty() {
         let row = |it: &Neighbour<'_>| [it.pid.to_string(), it.class.into(), it.comm.into()];
         let rows = explanation.shared_with.iter().map(row);
@@ -197,7 +215,7 @@ fn curve_table(program: &Program) -> String {
 }
 
 fn rule_table(rules: &[Rule]) -> String {
-    let rows = rules.iter().map(|rule| {
+    let rows = rules.iter().filter(|it| it.supports_class).map(|rule| {
         [
             rule.class.to_owned(),
             rule.measure.clone(),
@@ -207,11 +225,9 @@ fn rule_table(rules: &[Rule]) -> String {
             rule.parameter.to_owned(),
         ]
     });
-    output::table(
-        ["TO BE", "MEASURE", "VALUE", "NEEDS", "MET", "PARAMETER"],
-        [2, 3],
-        rows,
-    )
+    let header = ["TO BE", "MEASURE", "VALUE", "NEEDS", "MET", "PARAMETER"];
+    let table = output::table(header, [2, 3], rows);
+    format!("The rules that support its class:\n{table}")
 }
 
 #[cfg(test)]
@@ -233,6 +249,10 @@ mod tests {
         }
     }
 
+    fn sample_with(from: &str, to: &str) -> Snapshot {
+        Snapshot::sample_with(|text| text.replace(from, to)).unwrap()
+    }
+
     #[test]
     fn each_class_is_shown_with_its_numbers_and_its_place() {
         let now = Snapshot::sample();
@@ -241,9 +261,11 @@ mod tests {
             320,
             &[
                 "backup (PID 320) is streaming on L3 0",
+                "It misses often",
                 "<= 1.030 31.000 >= 10.000 yes high_mpkc",
                 "1+ ways 1.017 < 1.060 yes",
-                "1 of 11 ways: ..........# (CLOS 15, mask 0x1) Streaming programs are confined",
+                "1 of 11 ways: ..........# (CLOS 15, mask 0x1) The plan confines it",
+                "The plan last changed because programs came",
                 "330 light \\x1b[2J",
             ],
         );
@@ -251,75 +273,136 @@ mod tests {
             &now,
             310,
             &[
-                "2+ ways 1.500 >= 1.050 yes sensitive_slowdown",
-                "As the only sensitive program",
-                "From 5 ways on",
+                "slowdown at 3900 KB 1.700 >= 1.050 yes sensitive_slowdown",
+                "The plan gives it these ways",
+                "Alone in 5 ways or more",
                 "is unknown on L3 2",
                 "too little to be given a partition",
             ],
         );
-        assert_says(&now, 330, &["0.010 >= 10.000 no", "Light programs join"]);
+        assert_says(&now, 330, &["It hardly misses", "The plan confines it"]);
         assert_says(
             &now,
             350,
-            &["first sweep has not ended", "Until it has a class"],
+            &[
+                "not been measured yet. It is due for a sweep.",
+                "aborted because it stopped running",
+                "It is in no plan",
+            ],
         );
         assert_says(
             &now,
             340,
             &[
                 "fixed through set_class",
-                "No busy program on this L3 is sensitive",
+                "No plan is in force",
+                "promises no gain",
+                "because an operator",
             ],
         );
+        assert!(!words(&now, 320, &Thresholds::PAPER).contains("aborted"));
     }
 
     #[test]
-    fn a_priority_is_given_as_the_reason() {
+    fn priorities_are_stated_beside_the_reason() {
         let mut now = Snapshot::sample_of_groups(0);
+        now.programs[1].why_mask = Some("batch".into());
         assert_says(
             &now,
             320,
             &["backup.service (PID 320)", "It is a batch program"],
         );
         assert_says(&now, 310, &["Its weight is 200"]);
-        now.programs[0].priority = lfocp_core::policy::Priority::Protect;
+        now.programs[0].why_mask = Some("protected".into());
         now.llcs[0].reserved = Some("f".to_owned().try_into().unwrap());
-        assert_says(&now, 310, &["It is protected", "kept off 4 ways"]);
+        assert_says(&now, 310, &["It is protected", "a reserve of 4 ways"]);
     }
 
     #[test]
-    fn a_sweep_is_not_taken_for_a_plan() {
-        let now = Snapshot::sample_with(|text| text.replace("fairness", "sampling")).unwrap();
-        assert_says(&now, 320, &["Another program is being sampled"]);
+    fn the_state_is_stated_beside_the_reason() {
+        let outdated = sample_with("classified", "waiting");
+        assert_says(&outdated, 320, &["It misses often", "keeps its class"]);
+        let uncontended = sample_with("waiting", "uncontended");
+        assert_says(&uncontended, 350, &["misses enough"]);
+        assert_says(&sample_with("350 ", "0 "), 0, &["all processes younger"]);
+        let withdrawn = sample_with("applied 0 programs", "withdrawn 0 harm");
+        assert_says(&withdrawn, 320, &["withdrawn for a while", "less fair"]);
     }
 
     #[test]
-    fn the_thresholds_are_the_modules_present_ones() {
-        let read = |name: &str| {
-            Ok(if name == "high_mpkc" {
-                "40.000"
-            } else {
-                "1.040"
+    fn a_rule_that_goes_against_the_class_is_only_in_the_json() {
+        let read = |name: &str| Ok(if name == "high_mpkc" { "40" } else { "1.04" }.to_owned());
+        let (now, thresholds) = (Snapshot::sample(), rules::thresholds(read).unwrap());
+        let words = words(&now, 320, &thresholds);
+        assert!(words.contains("It misses often") && words.contains("1.000 >= 1.040 no"));
+        assert!(!words.contains("high_mpkc"), "{words}");
+
+        let json = serde_json::to_value(explain(&now, &[&now.programs[1]], &thresholds)).unwrap();
+        let rule = &json[0]["rules"][0];
+        assert_eq!(rule["threshold"], 40.0);
+        assert_eq!([&rule["met"], &rule["supports_class"]], [false, false]);
+    }
+
+    #[test]
+    fn the_json_has_each_name_and_its_sentence() {
+        let now = Snapshot::sample();
+        let json = serde_json::to_value(explain(&now, &[&now.programs[3]], &Thresholds::PAPER));
+        let json = &json.unwrap()[0];
+        for (why, name, reason, phrase) in [
+            ("why_class", "unmeasured", "class_reason", "measured yet"),
+            ("why_mask", "unmeasured", "partition_reason", "in no plan"),
+            ("why_plan", "programs", "plan_reason", "programs came"),
+            ("why_abort", "stopped", "abort_reason", "stopped running"),
+        ] {
+            assert_eq!(json[why], name);
+            assert!(json[reason].as_str().unwrap().contains(phrase), "{json}");
+        }
+    }
+
+    #[test]
+    fn a_later_managers_reason_is_printed_as_it_is() {
+        for (known, pid, what) in [
+            ("misses-often", 320, "its class"),
+            ("confined", 320, "its ways"),
+            ("operator", 340, "the last change of plan"),
+            ("stopped", 350, "aborting its last sweep"),
+        ] {
+            let sentence = format!("The reason for {what} is `brand-new`.");
+            assert_says(&sample_with(known, "brand-new"), pid, &[&sentence]);
+        }
+    }
+
+    #[test]
+    fn an_earlier_manager_gives_no_reasons_but_all_the_rest() {
+        // Columns that are not known are as good as absent.
+        let now = Snapshot::sample_with(|it| it.replace("WHY_", "A_").replace("JUDGED_", "B_"));
+        assert_says(
+            &now.unwrap(),
+            310,
+            &[
+                "is sensitive on L3 0",
+                "gives no reason for its class",
+                "2+ ways 1.500 >= 1.050 yes sensitive_slowdown",
+                "10 of 11 ways",
+                "gives no reason for its ways",
+            ],
+        );
+    }
+
+    #[test]
+    fn the_l3_where_it_is_busy_comes_first() {
+        let order = |statuses: [&str; 2], occupancy_kb| {
+            let mut now = Snapshot::sample();
+            now.programs.retain(|it| it.pid == 310);
+            for (program, status) in now.programs.iter_mut().zip(statuses) {
+                program.status = status.into();
             }
-            .to_owned())
+            now.programs[1].occupancy_kb = occupancy_kb;
+            let explanations = explain(&now, &Vec::from_iter(&now.programs), &Thresholds::PAPER);
+            Vec::from_iter(explanations.iter().map(|it| it.llc.id))
         };
-        let words = words(&Snapshot::sample(), 320, &rules::thresholds(read).unwrap());
-        assert!(words.contains("31.000 >= 40.000 no") && words.contains("gains nothing by it"));
-    }
-
-    #[test]
-    fn it_says_why_a_program_is_left_alone() {
-        let with = |from: &str, to: &str| Snapshot::sample_with(|it| it.replace(from, to)).unwrap();
-        let unclear = ["could not tell its class", "may use the whole cache"];
-        assert_says(&with("waiting", "unclear"), 350, &unclear);
-        assert_says(&with("waiting", "uncontended"), 350, &["misses enough"]);
-        assert_says(&with("350 ", "0 "), 0, &["all processes younger"]);
-        let withdrawn = Snapshot::sample_with(|text| {
-            text.replace("CPUS\n", "CPUS PLAN\n")
-                .replace("2,3\n", "2,3 withdrawn\n")
-                .replace("6,7\n", "6,7 -\n")
-        });
-        assert_says(&withdrawn.unwrap(), 320, &["it is withdrawn"]);
+        assert_eq!(order(["classified", "idle"], Some(25_000)), [0, 2]);
+        assert_eq!(order(["idle", "warmup"], None), [2, 0]);
+        assert_eq!(order(["protected", "protected"], Some(25_000)), [2, 0]);
     }
 }

@@ -1,162 +1,248 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Puts into words why a program has its class and its partition.
+//! Puts the manager's reasons into words. Only facts are added, so that nothing can contradict it.
 
 use super::rules::Sweep;
-use crate::live::snapshot::{Llc, Mask, Program, Snapshot};
+use crate::live::snapshot::{Llc, Mask, Program};
 use lfocp_core::policy::{Class, Priority, Weight};
 
-pub fn for_class(now: &Snapshot, program: &Program, sweep: Option<&Sweep<'_>>) -> String {
-    let measured = sweep.map(Sweep::class);
-    let status = program.status.as_str();
-    let is_aggressor = status != "fixed" && sweep.is_some_and(|it| it.is_aggressor(program));
-    let reason = match (program.class.as_str(), status) {
-        (_, "fixed") => "Its class was fixed through set_class.",
-        ("unknown", "protected" | "batch") => "Its priority decides its ways, so it is not swept.",
-        ("unknown", "unclear") => {
-            "Its sweep could not tell its class. Either it could not fill the ways that it was \
-             given, because it runs too little or because work that the module may not confine \
-             filled them too, or it kept its data when it was squeezed. It gets a class as soon \
-             as it is seen to hold more cache, or less."
-        }
-        ("unknown", _) if now.policy == "monitor" => "The policy `monitor` sweeps no program.",
-        ("unknown", "idle") => "It runs too little to be judged.",
-        ("unknown", "warmup") => "It is judged once it has run warmup_windows windows.",
-        ("unknown", "uncontended") => {
-            "It is not swept, because no program on this L3 misses enough for partitions to help, \
-             or because protected programs leave too few ways."
-        }
-        ("unknown", _) => "Its first sweep has not ended yet.",
-        _ if is_aggressor => {
-            "Its misses are below high_mpkc, but it takes cache and gains nothing by it. It waits \
-             for each miss, or the CPU does not count what is prefetched for it."
-        }
-        (class, _) if measured.is_none_or(|it| it.name() != class) => {
-            "Its class was fixed through set_class, or the thresholds have just changed."
-        }
-        ("streaming", _) => "It misses often at every size, and more ways barely speed it up.",
-        ("sensitive", _) => "It is not streaming, and it slows down when it has few ways.",
-        _ => {
-            "It neither takes cache enough to be streaming, nor slows down enough to be sensitive."
-        }
-    };
-    let mut text = match program.pid {
-        0 => format!("It stands for all processes younger than period_ms. {reason}"),
-        _ => reason.to_owned(),
-    };
-    if program.class != "unknown" {
-        if let Some(class) = measured.filter(|it| it.name() != program.class && !is_aggressor) {
-            text += &format!(" Its curves make it {}.", class.name());
-        }
-        if matches!(status, "waiting" | "sampling") {
-            text += " It is due to be sampled again.";
-        }
-    }
-    text
+/// The sentence for each name that a column may hold.
+type Sentences = [(&'static str, &'static str)];
+
+/// `WHY_CLASS`.
+const CLASS: &Sentences = &[
+    ("unmeasured", "It has not been measured yet."),
+    (
+        "crowded-out",
+        "Its sweep could not tell its class, because work that cannot be confined filled the ways \
+         that it was lent.",
+    ),
+    (
+        "few-misses",
+        "It hardly misses, so more cache cannot speed it up.",
+    ),
+    (
+        "unharmed",
+        "It neither slows down enough to be sensitive, nor takes cache enough to be streaming.",
+    ),
+    (
+        "misses-often",
+        "It misses often, and more cache barely speeds it up.",
+    ),
+    (
+        "takes-cache",
+        "It keeps missing and takes cache, but gains too little by it to be sensitive.",
+    ),
+    (
+        "slows-down",
+        "Its slowdown reaches sensitive_slowdown with two ways, or with the share that it would \
+         hold with no partitions if that is less.",
+    ),
+    ("fixed", "Its class was fixed through set_class."),
+];
+
+/// `WHY_MASK`.
+const MASK: &Sentences = &[
+    (
+        "monitor",
+        "The policy `monitor` never partitions the cache.",
+    ),
+    (
+        "protected",
+        "It is protected, so it may fill the whole cache. If it keeps missing with the largest \
+         reserve, that is lifted for a moment, and it keeps only one reserved way if it proves \
+         streaming.",
+    ),
+    (
+        "batch",
+        "It is a batch program. Those share the ways that no other can use, or the most crowded \
+         partition of a plan.",
+    ),
+    ("idle", "It runs too little to be given a partition."),
+    (
+        "unmeasured",
+        "It is in no plan until it has been measured, so only priorities can keep it off any ways.",
+    ),
+    (
+        "swept",
+        "It is being swept, so it has these ways only for a moment.",
+    ),
+    (
+        "beside-sweep",
+        "Others are being swept, so it has these ways only for a moment.",
+    ),
+    (
+        "no-plan",
+        "No plan is in force, so only priorities can keep it off any ways.",
+    ),
+    (
+        "confined",
+        "The plan confines it to the most crowded partition, which is for the streaming programs \
+         and those that lose least there.",
+    ),
+    (
+        "planned",
+        "The plan gives it these ways, apart from the most crowded partition.",
+    ),
+];
+
+/// `WHY_PLAN`.
+const PLAN: &Sentences = &[
+    (
+        "programs",
+        "The plan last changed because programs came, went or changed class.",
+    ),
+    (
+        "fairer",
+        "The plan last changed because the new one promised to be fairer.",
+    ),
+    (
+        "operator",
+        "The plan last changed because an operator changed a parameter or a class.",
+    ),
+    (
+        "priorities",
+        "The plan last changed because priorities left it other ways to divide.",
+    ),
+    (
+        "no-gain",
+        "The plan was dropped because it no longer promised to be fairer than no partitions.",
+    ),
+    (
+        "harm",
+        "The plan was withdrawn because it turned out less fair than no partitions.",
+    ),
+];
+
+/// `WHY_ABORT`.
+const ABORT: &Sentences = &[
+    ("exited", "Its last sweep was aborted because it exited."),
+    (
+        "stopped",
+        "Its last sweep was aborted because it stopped running on this L3.",
+    ),
+    (
+        "stalled",
+        "Its last sweep was aborted because the manager was held up, or could not put the masks \
+         in force.",
+    ),
+    (
+        "reconfigured",
+        "Its last sweep was aborted because the policy, a priority, the reserved ways or the \
+         classes of service changed.",
+    ),
+];
+
+/// `STATUS`, where it tells what a program without a class is waiting for.
+const UNCLASSIFIED: &Sentences = &[
+    ("idle", "It runs too little to be swept."),
+    ("warmup", "It must first run warmup_windows windows."),
+    ("waiting", "It is due for a sweep."),
+    (
+        "uncontended",
+        "No sweeps are made while the policy is `monitor`, no program misses enough, or the \
+         reserved ways leave no room.",
+    ),
+    ("batch", "Batch programs are not swept."),
+];
+
+/// `PLAN`, unless the plan is in force.
+const STANDING: &Sentences = &[
+    ("no-gain", "The latest plan promises no gain."),
+    ("withdrawn", "The latest plan is withdrawn for a while."),
+];
+
+fn find(sentences: &Sentences, name: &str) -> Option<&'static str> {
+    let found = sentences.iter().find(|(known, _)| *known == name);
+    found.map(|&(_, sentence)| sentence)
 }
 
-pub fn for_partition(
-    now: &Snapshot,
-    llc: &Llc,
-    program: &Program,
-    sweep: Option<&Sweep<'_>>,
-) -> String {
-    let reserved = llc.reserved.map_or(0, Mask::ways);
-    let mut text = match program.priority {
-        _ if llc.mode == "monitor" => "The policy `monitor` never partitions the cache.".into(),
-        Priority::Protect => {
-            return format!(
-                "It is protected, so it may fill the whole cache. All others are kept off \
-                 {reserved} ways, enough for what the protected programs hold and miss."
-            )
-        }
-        Priority::Batch => "It is a batch program. Those share the ways that no other can use, or \
-                            the few that a streaming program would get."
-            .into(),
-        Priority::Weight(Weight::NORMAL) => by_state(now, llc, program, sweep),
-        Priority::Weight(weight) => format!(
-            "{} Its weight is {1}, so its extra time counts {1}% as much as a normal program's.",
-            by_state(now, llc, program, sweep),
+/// Words the reason for `what`. An earlier manager gives none, and a later one may have new names.
+fn say(sentences: &Sentences, reason: Option<&str>, what: &str) -> String {
+    let Some(name) = reason else {
+        return format!("This release of the manager gives no reason for {what}.");
+    };
+    find(sentences, name).map_or_else(
+        || format!("The reason for {what} is `{name}`."),
+        str::to_owned,
+    )
+}
+
+pub fn for_class(program: &Program) -> String {
+    let reason = say(CLASS, program.why_class.as_deref(), "its class");
+    let short_lived = "It stands for all processes younger than period_ms.";
+    let progress = match program.status.as_str() {
+        status if program.class == Class::Unknown.name() => find(UNCLASSIFIED, status),
+        "waiting" => Some("It is due for another sweep, and keeps its class until then."),
+        _ => None,
+    };
+    let sentences = [
+        (program.pid == 0).then_some(short_lived),
+        Some(&reason),
+        progress,
+    ];
+    Vec::from_iter(sentences.into_iter().flatten()).join(" ")
+}
+
+pub fn for_partition(llc: &Llc, program: &Program, sweep: Option<&Sweep<'_>>) -> String {
+    let mut sentences = vec![say(MASK, program.why_mask.as_deref(), "its ways")];
+    let standing = llc.plan.as_deref().and_then(|it| find(STANDING, it));
+    sentences.extend(standing.map(str::to_owned));
+    match program.priority {
+        Priority::Weight(weight) if weight != Weight::NORMAL => sentences.push(format!(
+            "Its weight is {0}, so its extra time counts {0}% as much as a normal program's.",
             weight.get()
-        ),
-    };
-    if reserved > 0 {
-        text += &format!(" {reserved} ways are reserved for protected programs.");
+        )),
+        _ => {}
     }
-    text
-}
-
-fn by_state(now: &Snapshot, llc: &Llc, program: &Program, sweep: Option<&Sweep<'_>>) -> String {
-    let fixed = match (llc.mode.as_str(), program.status.as_str()) {
-        ("idle", _) | (_, "idle") => "It runs too little to be given a partition.",
-        ("sampling", "sampling") => "It is being sampled, alone in a partition that changes size.",
-        ("sampling", _) => {
-            "Another program is being sampled. Streaming programs stay confined, and all others \
-             share the remaining ways."
-        }
-        _ if llc.plan.as_deref() == Some("withdrawn") => {
-            "The plan turned out less fair than no partitioning, so it is withdrawn for a while."
-        }
-        (_, "unclear") => "Until its class can be told, it may use the whole cache.",
-        _ if llc.plan.as_deref() != Some("applied")
-            && program.mask.ways() < llc.ways
-            && llc.reserved.is_some() =>
-        {
-            "No plan is in force, so it shares the ways that priorities leave."
-        }
-        _ => return planned(now, llc, program, sweep),
-    };
-    fixed.to_owned()
-}
-
-fn planned(now: &Snapshot, llc: &Llc, program: &Program, sweep: Option<&Sweep<'_>>) -> String {
-    let sensitive = now
-        .programs_on(llc.id)
-        .filter(|it| it.is_busy() && it.class == "sensitive");
-    let (together, apart): (Vec<_>, Vec<_>) = sensitive.partition(|it| it.clos == program.clos);
-    let ways = program.mask.ways();
-    let mut text = match program.class.as_str() {
-        "unknown" if ways == llc.ways && !llc.partitions.is_empty() => {
-            "Until it has a class, it may use the whole cache."
-        }
-        _ if ways == llc.ways && together.is_empty() => {
-            "No busy program on this L3 is sensitive, so the cache is not divided."
-        }
-        _ if ways == llc.ways => {
-            "No plan promises to be fairer than sharing all of it, so the cache is not divided."
-        }
-        "streaming" if together.is_empty() => {
-            "Streaming programs are confined to few ways, so that they cannot evict what the \
-             sensitive ones need."
-        }
-        "streaming" => "The plan found it fairer to have it share with a sensitive program.",
-        "sensitive" if together.len() > 1 => {
-            "It shares with another sensitive program, because that is expected to be fairer than \
-             a smaller partition each, or because ways or classes of service ran out."
-        }
-        "sensitive" if apart.is_empty() => {
-            "As the only sensitive program, it has the ways that are not set aside for others."
-        }
-        "sensitive" => {
-            "The sensitive programs divide the ways by how much each one gains from them."
-        }
-        "light" => "Light programs join the partitions of others, as they take little from them.",
-        _ => "Until it has a class, it runs where it can do the least harm.",
-    }
-    .to_owned();
-
-    if now.policy == "refined" {
-        text += " The policy `refined` may have adjusted this by its search.";
+    if let reserved @ 1.. = llc.reserved.map_or(0, Mask::ways) {
+        let reserved = ways(reserved);
+        sentences.push(format!("Protected programs have a reserve of {reserved}."));
     }
     if let Some(sweep) = sweep {
-        text += &format!(
-            " Alone in these ways, its slowdown would be {:.3}.",
-            sweep.slowdown(ways)
-        );
-        if sweep.class() == Class::Sensitive {
-            let enough = sweep.critical_size();
-            text += &format!(" From {enough} ways on, it is below sensitive_slowdown.");
+        let slowdown = sweep.slowdown(program.mask.ways());
+        sentences.push(format!(
+            "Alone in its ways, its slowdown would be {slowdown:.3}."
+        ));
+        if program.class == Class::Sensitive.name() {
+            let enough = ways(sweep.critical_size());
+            sentences.push(format!(
+                "Alone in {enough} or more, it is below sensitive_slowdown."
+            ));
         }
     }
-    text
+    sentences.join(" ")
+}
+
+/// Says why the plan last changed, if there is one.
+pub fn for_plan(llc: &Llc) -> Option<String> {
+    let name = llc.why_plan.as_deref()?;
+    Some(say(PLAN, Some(name), "the last change of plan"))
+}
+
+/// Says why its last sweep was aborted, if it was.
+pub fn for_abort(program: &Program) -> Option<String> {
+    let name = program.why_abort.as_deref()?;
+    Some(say(ABORT, Some(name), "aborting its last sweep"))
+}
+
+fn ways(count: u32) -> String {
+    format!("{count} way{}", if count == 1 { "" } else { "s" })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use lfocp_core::control::{AbortReason, ClassReason, MaskReason, PlanReason};
+
+    #[test]
+    fn every_reason_of_the_controller_has_a_sentence() {
+        let names = (ClassReason::ALL.iter().map(|it| (CLASS, it.name())))
+            .chain(MaskReason::ALL.iter().map(|it| (MASK, it.name())))
+            .chain(PlanReason::ALL.iter().map(|it| (PLAN, it.name())))
+            .chain(AbortReason::ALL.iter().map(|it| (ABORT, it.name())));
+        for (sentences, name) in names {
+            assert!(find(sentences, name).is_some(), "{name} has no sentence");
+        }
+    }
 }

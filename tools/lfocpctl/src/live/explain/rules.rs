@@ -5,6 +5,7 @@
 use crate::live::snapshot::{Llc, Program};
 use anyhow::{Context, Result};
 use lfocp_core::{
+    control::ClassReason,
     policy::{Cache, Class, Curves, Ipc, Mpkc, Slowdown, Thresholds, Ways},
     syntax::{Decimal, Number, Syntax},
 };
@@ -20,10 +21,13 @@ pub struct Rule {
     pub parameter: &'static str,
     pub threshold: f64,
     pub met: bool,
+    /// Whether the manager's class rests on this outcome. The text shows only such rules.
+    pub supports_class: bool,
 }
 
 /// A program's curves, as the module holds them.
 pub struct Sweep<'a> {
+    program: &'a Program,
     curves: Curves,
     cache: Cache,
     thresholds: &'a Thresholds,
@@ -45,8 +49,7 @@ pub fn thresholds(read: impl Fn(&str) -> Result<String>) -> Result<Thresholds> {
 
 impl<'a> Sweep<'a> {
     /// Returns `None` if the program has not been sampled.
-    pub fn of(program: &Program, llc: &Llc, thresholds: &'a Thresholds) -> Option<Self> {
-        let milli = |value: f64| (value * 1000.0).round() as u32;
+    pub fn of(program: &'a Program, llc: &Llc, thresholds: &'a Thresholds) -> Option<Self> {
         let mut curves = Curves::EMPTY;
         for point in &program.curve {
             let (ipc, mpkc) = (milli(point.ipc), milli(point.mpkc));
@@ -63,20 +66,11 @@ impl<'a> Sweep<'a> {
             io_shared: llc.io_mask.0,
         };
         (!curves.is_empty()).then_some(Self {
+            program,
             curves,
             cache,
             thresholds,
         })
-    }
-
-    pub fn class(&self) -> Class {
-        self.curves.classify(&self.cache, self.thresholds)
-    }
-
-    /// Tells whether the module has found `program` to be streaming for the cache that it takes,
-    /// which its curves do not show.
-    pub fn is_aggressor(&self, program: &Program) -> bool {
-        program.class == Class::Streaming.name() && self.class() == Class::Light
     }
 
     /// Returns the fewest ways with which it is not slow enough to count as sensitive.
@@ -88,8 +82,29 @@ impl<'a> Sweep<'a> {
         decimal(self.curves.slowdown(Ways::new(ways)))
     }
 
-    /// Spells out the conditions that [`Curves::classify`] applies, in its order.
+    /// Spells out the two conditions of the streaming class, and that of the sensitive one.
     pub fn rules(&self) -> Vec<Rule> {
+        let (mut streaming, mut sensitive) = (self.streaming_rules(), self.sensitive_rule());
+        let is = |class: Class| self.program.class == class.name();
+        let is_for = |reason: ClassReason| self.program.why_class.as_deref() == Some(reason.name());
+        // An earlier manager does not say what decided, so there it is enough to agree.
+        let by_rules = self.program.why_class.is_none()
+            || is_for(ClassReason::MissesOften)
+            || is_for(ClassReason::SlowsDown)
+            || is_for(ClassReason::Unharmed);
+
+        // The manager also looks below one way, and may not have seen a new threshold yet, so an
+        // outcome here can differ from its own.
+        let streams = streaming.iter().all(|it| it.met);
+        for rule in &mut streaming {
+            rule.supports_class = by_rules && streams == is(Class::Streaming);
+        }
+        sensitive.supports_class =
+            (by_rules || is_for(ClassReason::TakesCache)) && sensitive.met == is(Class::Sensitive);
+        streaming.into_iter().chain([sensitive]).collect()
+    }
+
+    fn streaming_rules(&self) -> [Rule; 2] {
         let Self {
             curves, thresholds, ..
         } = self;
@@ -105,39 +120,61 @@ impl<'a> Sweep<'a> {
             parameter: "high_mpkc",
             threshold: decimal(thresholds.high_mpkc),
             met: top_mpkc >= thresholds.high_mpkc,
+            supports_class: false,
         };
-        let flatness = self.slowest_from(1, thresholds.streaming_max);
+        let (measure, slowest) = self.slowest_from(1);
         let flatness = Rule {
             class: Class::Streaming.name(),
+            measure,
+            value: decimal(slowest),
             comparison: "<",
             parameter: "streaming_max_slowdown",
-            met: !flatness.met,
-            ..flatness
+            threshold: decimal(thresholds.streaming_max),
+            met: slowest < thresholds.streaming_max,
+            supports_class: false,
         };
-        vec![misses, flatness, self.slowest_from(2, thresholds.sensitive)]
+        [misses, flatness]
     }
 
-    /// Makes the rule that some size from `paper_ways` up is as slow as `threshold`.
-    fn slowest_from(&self, paper_ways: u32, threshold: Slowdown) -> Rule {
+    fn sensitive_rule(&self) -> Rule {
+        let (measure, slowdown) = match self.program.judged_kb.zip(self.program.judged_slowdown) {
+            Some((size, slowdown)) => (
+                format!("slowdown at {size} KB"),
+                Slowdown::from_milli(milli(slowdown)),
+            ),
+            None => self.slowest_from(2),
+        };
+        Rule {
+            class: Class::Sensitive.name(),
+            measure,
+            value: decimal(slowdown),
+            comparison: ">=",
+            parameter: "sensitive_slowdown",
+            threshold: decimal(self.thresholds.sensitive),
+            met: slowdown >= self.thresholds.sensitive,
+            supports_class: false,
+        }
+    }
+
+    /// Names and finds the highest slowdown from `paper_ways` up.
+    fn slowest_from(&self, paper_ways: u32) -> (String, Slowdown) {
         let least = self.cache.scale(Ways::new(paper_ways));
         let slowdowns = self
             .sizes_from(paper_ways)
             .map(|it| self.curves.slowdown(it));
-        let slowest = slowdowns.max().unwrap_or(Slowdown::ONE);
-        Rule {
-            class: Class::Sensitive.name(),
-            measure: format!("top slowdown at {}+ ways", least.get()),
-            value: decimal(slowest),
-            comparison: ">=",
-            parameter: "sensitive_slowdown",
-            threshold: decimal(threshold),
-            met: slowest >= threshold,
-        }
+        (
+            format!("top slowdown at {}+ ways", least.get()),
+            slowdowns.max().unwrap_or(Slowdown::ONE),
+        )
     }
 
     fn sizes_from(&self, paper_ways: u32) -> impl Iterator<Item = Ways> {
         (self.cache.scale(Ways::new(paper_ways)).get()..=self.cache.ways.get()).map(Ways::new)
     }
+}
+
+fn milli(value: f64) -> u32 {
+    (value * 1000.0).round() as u32
 }
 
 fn decimal(thousandths: impl Number) -> f64 {
@@ -151,25 +188,42 @@ mod tests {
     use std::collections::BTreeSet;
 
     #[test]
-    fn the_rules_shown_always_give_the_modules_class() {
+    fn the_rules_that_support_a_class_never_give_another() {
         let mut now = Snapshot::sample();
         let mut random = fastrand::Rng::with_seed(1);
-        let mut seen = BTreeSet::new();
+        let mut supported = BTreeSet::new();
         for _ in 0..5000 {
             now.llcs[0].ways = random.u32(6..=20);
-            for point in &mut now.programs[0].curve {
+            let program = &mut now.programs[0];
+            for point in &mut program.curve {
                 point.ipc = f64::from(random.u32(935..=1000)) / 1000.0;
                 point.mpkc = random.u32(0..=12).into();
             }
-            let sweep = Sweep::of(&now.programs[0], &now.llcs[0], &Thresholds::PAPER).unwrap();
+            let reason = *random.choice(ClassReason::ALL).unwrap();
+            program.class = reason.class().name().into();
+            program.why_class = Some(reason.name().into());
+            program.judged_slowdown = random.choice([None, Some(1.049), Some(1.05)]).unwrap();
+
+            let sweep = Sweep::of(program, &now.llcs[0], &Thresholds::PAPER).unwrap();
             let rules = sweep.rules();
-            let holds = |class: &Class| rules.iter().all(|it| it.class != class.name() || it.met);
-            let by_rules = [Class::Streaming, Class::Sensitive, Class::Light]
-                .into_iter()
-                .find(holds);
-            assert_eq!(by_rules, Some(sweep.class()), "{:?}", now.programs[0].curve);
-            seen.insert(sweep.class());
+            for class in [Class::Streaming, Class::Sensitive].map(Class::name) {
+                let is_shown = |it: &&Rule| it.supports_class && it.class == class;
+                let met = rules.iter().filter(is_shown).map(|it| it.met);
+                if let Some(holds) = met.reduce(|all, it| all && it) {
+                    assert_eq!(holds, program.class == class, "{program:?}");
+                    supported.insert((reason.name(), class));
+                }
+            }
         }
-        assert_eq!(seen.len(), 3);
+        let expected = [
+            ("misses-often", "sensitive"),
+            ("misses-often", "streaming"),
+            ("slows-down", "sensitive"),
+            ("slows-down", "streaming"),
+            ("takes-cache", "sensitive"),
+            ("unharmed", "sensitive"),
+            ("unharmed", "streaming"),
+        ];
+        assert_eq!(Vec::from_iter(supported), expected);
     }
 }
