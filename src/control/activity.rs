@@ -2,7 +2,7 @@
 
 //! Whether a program runs enough to be worth a share of the cache.
 
-use super::{window::Closed, Nanos, Settings};
+use super::{window::Total, Nanos, Settings};
 
 /// A program that sleeps, and needs more periods than this for a window, is too quiet to matter.
 const QUIET_PERIODS: u64 = 8;
@@ -12,8 +12,10 @@ const DORMANT_PERIODS: u64 = 4;
 const DORMANT_WINDOWS: u64 = 8;
 /// The further silence, in periods, after which it is forgotten.
 const FORGET_PERIODS: u64 = 40;
+/// However long a period is, a program that has been silent for this long may not be running.
+const LONGEST_PAUSE: Nanos = Nanos::from_millis(1000);
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Activity {
     last_seen: Nanos,
     /// How long its last window lasted.
@@ -39,16 +41,20 @@ impl Activity {
         self.last_seen = now;
     }
 
-    pub(super) fn close_window(&mut self, window: &Closed, settings: &Settings) {
+    pub(super) fn close_window(&mut self, window: &Total, slept: bool, settings: &Settings) {
         let period = settings.period();
         self.pace = window.duration;
-        self.busy = !window.slept
+        self.busy = !slept
             || window.time_for(settings.window_instructions.into()) <= period.times(QUIET_PERIODS);
     }
 
     /// Notices that a busy program has fallen silent.
     pub(super) fn review(&mut self, now: Nanos, settings: &Settings) {
         self.busy &= now.since(self.last_seen) <= self.longest_silence(settings);
+    }
+
+    pub(super) fn silence(&self, now: Nanos) -> Nanos {
+        now.since(self.last_seen)
     }
 
     pub(super) fn stop(&mut self) {
@@ -62,7 +68,7 @@ impl Activity {
 
     /// Whether it is probably running still, so that a sweep would not wait in vain.
     pub(super) fn is_current(&self, now: Nanos, settings: &Settings) -> bool {
-        self.busy && now.since(self.last_seen) <= settings.period()
+        self.busy && now.since(self.last_seen) <= settings.period().min(LONGEST_PAUSE)
     }
 
     fn longest_silence(&self, settings: &Settings) -> Nanos {

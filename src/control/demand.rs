@@ -1,32 +1,15 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! How many ways the programs of one priority can use, which is known without squeezing them.
-//!
-//! A program can use what it holds and what it has lately missed. So a zone grows for as long as
-//! its programs fill it, and at once if they miss much.
+//! What a zone has lately asked for, so that its size does not follow every change.
 
 use core::cmp::Ordering;
 
-use super::{estimator::holdings, size::Size, Geometry, Nanos, Settings};
+use super::{Nanos, Settings};
 use crate::policy::Ways;
 
-/// A way is of no use to data if it would hold less than one part in this many of that.
-const NEGLIGIBLE_PARTS: u64 = 100;
 /// The periods for which a zone keeps ways that it no longer asks for, at first and at most.
 const LEAST_HOLD_PERIODS: u64 = 8;
 const MOST_HOLD_PERIODS: u64 = 128;
-
-/// The ways that serve data of this `size`. It falls on sets at random, so that is more than it fills.
-pub(super) fn ways_to_hold(size: Size, geometry: &Geometry) -> Ways {
-    let (mut ways, mut before) = (Ways::default(), Size::NONE);
-    for held in holdings(geometry.size_of(Ways::ONE), size) {
-        if ways == geometry.ways || held.minus(before) <= size.get() / NEGLIGIBLE_PARTS {
-            break;
-        }
-        (ways, before) = (ways.saturating_add(Ways::ONE), held);
-    }
-    ways.max(Ways::ONE)
-}
 
 /// The most that has lately been asked for. It rises at once, and falls only after a while.
 #[derive(Clone, Copy, Debug, Default)]

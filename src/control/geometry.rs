@@ -2,8 +2,8 @@
 
 //! The L3 that a controller runs.
 
-use super::{size::Size, Clos, Partitions};
-use crate::policy::{Cache, WayMask, Ways};
+use super::{Clos, Partitions};
+use crate::policy::{Cache, Fixed, WayMask, Ways};
 
 const LINE_BYTES: u64 = 64;
 
@@ -35,22 +35,13 @@ impl Geometry {
         self.bytes.checked_div(self.ways.get().into()).unwrap_or(0)
     }
 
-    pub(super) fn size_of(&self, ways: Ways) -> Size {
-        Size::WHOLE.times(ways.get().into(), self.ways.get().into())
+    pub(super) fn lines(&self) -> u64 {
+        self.bytes / LINE_BYTES
     }
 
-    pub(super) fn size_of_bytes(&self, bytes: u64) -> Size {
-        Size::WHOLE.times(bytes, self.bytes)
-    }
-
-    pub(super) fn size_of_lines(&self, lines: u64) -> Size {
-        self.size_of_bytes(lines.saturating_mul(LINE_BYTES))
-    }
-
-    /// The fewest ways that hold `size`, and at least one.
-    pub(super) fn ways_for(&self, size: Size) -> Ways {
-        let ways = size.out_of(self.ways.get()).saturating_add(1);
-        Ways::new(ways).min(self.ways)
+    /// The part of the cache that so many `ways` are.
+    pub(super) fn part_of(&self, ways: Ways) -> Fixed {
+        Fixed::ratio(ways.get().into(), self.ways.get().into())
     }
 
     /// The cache as the planner sees it, less the default class of service.

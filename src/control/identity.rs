@@ -5,7 +5,7 @@
 use core::num::NonZeroU64;
 
 /// A program's place in its controller. It is given out again once the program has gone.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct ProgramId(pub usize);
 
 /// How a program is shown to people.

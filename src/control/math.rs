@@ -11,17 +11,3 @@ pub(super) fn scale(value: u64, numerator: u64, denominator: u64) -> u64 {
         divide,
     )
 }
-
-pub(super) fn narrow(value: u64) -> u32 {
-    value.try_into().unwrap_or(u32::MAX)
-}
-
-/// Goes `part / whole` of the way between two values, which may be beyond the second.
-pub(super) fn along(from: u32, to: u32, part: u64, whole: u64) -> u32 {
-    let step = narrow(scale(from.abs_diff(to).into(), part, whole));
-    if to >= from {
-        from.saturating_add(step)
-    } else {
-        from.saturating_sub(step)
-    }
-}

@@ -27,7 +27,7 @@ impl Clos {
 ///
 /// The partition that is lowest in the cache gets the highest class, the next one the class below,
 /// and so on. resctrl and people count up from 1, so their first masks cannot be taken for ours.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Partitions {
     whole: WayMask,
     highest: Clos,

@@ -2,14 +2,12 @@
 
 //! A request for a plan, which can be carried out while the controller goes on taking reports.
 
-use crate::policy::{self, Cache, Plan, Policy, Program, Scratch, Tuning};
+use crate::policy::{Plan, Program, Review, Scratch};
 
 /// What [`Controller::request_plan`](super::Controller::request_plan) wants planned.
 #[derive(Clone, Copy, Debug)]
 pub struct PlanRequest {
-    pub(super) policy: Policy,
-    pub(super) cache: Cache,
-    pub(super) tuning: Tuning,
+    pub(super) review: Review,
     /// How many programs it described.
     pub programs: usize,
 }
@@ -18,8 +16,6 @@ impl PlanRequest {
     /// Plans for the `programs` that the request filled in.
     pub fn plan(&self, programs: &mut [Program], scratch: &mut Scratch<'_>) -> Plan {
         let programs = programs.get_mut(..self.programs).unwrap_or_default();
-        let mut plan = policy::plan(self.policy, &self.cache, &self.tuning, programs, scratch);
-        plan.assess(programs, scratch);
-        plan
+        self.review.plan(programs, scratch)
     }
 }

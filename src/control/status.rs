@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! What users are told of how far a program is.
+//! What users are told of how far a program is, and of what its L3 is doing.
 
 /// Where a program is on its way to a class.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -21,7 +21,7 @@ pub enum Status {
     Uncontended,
     /// Its sweep could not tell its class, so it is not confined.
     Unclear,
-    /// It is never swept or confined.
+    /// It is never confined.
     Protected,
     /// It is confined whatever its class, so it is not swept.
     Batch,
@@ -41,6 +41,54 @@ impl Status {
             Self::Unclear => "unclear",
             Self::Protected => "protected",
             Self::Batch => "batch",
+        }
+    }
+}
+
+/// What a controller is doing.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Mode {
+    /// It has no busy program, and the cache is not partitioned.
+    Idle,
+    /// It measures, and does not partition.
+    Monitor,
+    /// It follows its plan, if that helps.
+    Fairness,
+    /// It is sweeping some programs.
+    Sampling,
+}
+
+impl Mode {
+    /// The name that users see.
+    pub const fn name(self) -> &'static str {
+        match self {
+            Self::Idle => "idle",
+            Self::Monitor => "monitor",
+            Self::Fairness => "fairness",
+            Self::Sampling => "sampling",
+        }
+    }
+}
+
+/// Whether the latest plan is in force.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Standing {
+    /// It is.
+    Applied,
+    /// It promises no gain, or it does not divide the cache.
+    #[default]
+    NoGain,
+    /// It turned out less fair than no partitioning.
+    Withdrawn,
+}
+
+impl Standing {
+    /// The name that users see.
+    pub const fn name(self) -> &'static str {
+        match self {
+            Self::Applied => "applied",
+            Self::NoGain => "no-gain",
+            Self::Withdrawn => "withdrawn",
         }
     }
 }

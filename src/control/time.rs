@@ -2,6 +2,8 @@
 
 //! Time, as the controller's driver tells it.
 
+use crate::policy::Fixed;
+
 const NANOS_PER_MILLI: u64 = 1_000_000;
 
 /// A span of time, or a moment counted from any fixed start. Its arithmetic saturates.
@@ -42,6 +44,11 @@ impl Nanos {
     /// One part in `parts` of this.
     pub fn over(self, parts: u64) -> Self {
         Self(self.0.checked_div(parts).unwrap_or(self.0))
+    }
+
+    /// This `part` of it.
+    pub(super) fn part(self, part: Fixed) -> Self {
+        Self(part.of(self.0))
     }
 
     /// This `factor` times over.

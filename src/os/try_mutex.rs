@@ -57,6 +57,15 @@ impl<T> TryMutex<T> {
         }
     }
 
+    /// Neither sleeps nor waits, so a thread may call it while it holds another.
+    pub(crate) fn lock_if_free(&self) -> Option<Guard<'_, T>> {
+        let turn = self.queue.try_lock()?;
+        self.take().then(|| Guard {
+            mutex: self,
+            _turn: Some(turn),
+        })
+    }
+
     /// The guard cannot outlive `_here`, so its holder is never preempted.
     pub(crate) fn try_lock<'a>(&'a self, _here: &'a ThisCpu) -> Option<Guard<'a, T>> {
         self.take().then(|| Guard {

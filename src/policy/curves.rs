@@ -2,7 +2,9 @@
 
 //! How a program's speed and miss rate vary with the ways that it has.
 
-use super::{set::Set, Ipc, Mpkc, Slowdown, Ways, Weight, MAX_WAYS};
+use super::{
+    set::Set, value_at, FineCurves, Fixed, Ipc, Knots, Mpkc, Slowdown, Ways, Weight, MAX_WAYS,
+};
 
 /// A value for each number of ways from zero. The spare entry ends the last segment.
 type Table<T> = [T; MAX_WAYS + 2];
@@ -25,6 +27,7 @@ pub struct Curves {
     noise: Slowdown,
     starved: Slowdown,
     is_weighted: bool,
+    fine: Option<FineCurves>,
 }
 
 impl Default for Curves {
@@ -43,6 +46,7 @@ impl Curves {
         noise: Slowdown::ONE,
         starved: Slowdown::ONE,
         is_weighted: false,
+        fine: None,
     };
 
     /// Makes the curves of all these measurements.
@@ -73,6 +77,39 @@ impl Curves {
         self.starved
     }
 
+    /// Makes the curves of a running program on an L3 of so many `ways`. `rates` and `best` are as
+    /// for [`FineCurves::new`].
+    pub fn of_fine(fine: FineCurves, rates: &Knots, best: Fixed, ways: Ways) -> Self {
+        let point = |count: u32| {
+            let size = Fixed::log_ratio(count.into(), ways.get().into());
+            let ipc = best
+                .plus(value_at(&fine.feared, size))
+                .negated()
+                .exp_times(1000);
+            (
+                Ways::new(count),
+                Ipc::from_milli(ipc),
+                Mpkc::from_log(value_at(rates, size)),
+            )
+        };
+        Self {
+            fine: Some(fine),
+            ..Self::of((1..=ways.get()).map(point))
+        }
+    }
+
+    /// Has a running program planned for as one that gains nothing by cache.
+    pub fn flatten(&mut self) {
+        if let Some(fine) = &mut self.fine {
+            (fine.slowdown, fine.feared) = Default::default();
+        }
+    }
+
+    /// Returns what is known of a running program between and below the ways.
+    pub fn fine(&self) -> Option<&FineCurves> {
+        self.fine.as_ref()
+    }
+
     /// Replaces every miss rate, by which the program competes for a shared partition.
     pub fn map_mpkc(&mut self, change: impl Fn(Mpkc) -> Mpkc) {
         self.mpkc = self.mpkc.map(change);
@@ -81,9 +118,13 @@ impl Curves {
     /// Replaces every slowdown by the one that a normal program would mind as much. A plan that
     /// evens these out gives a program of twice the weight half the extra time.
     pub fn weigh(&mut self, weight: Weight) {
+        if weight == Weight::NORMAL {
+            return;
+        }
         self.slowdown = self.slowdown.map(|it| weight.apply(it));
         self.starved = weight.apply(self.starved);
-        self.is_weighted |= weight != Weight::NORMAL;
+        self.fine.iter_mut().for_each(|fine| fine.weigh(weight));
+        self.is_weighted = true;
     }
 
     /// Tells whether [`weigh`](Self::weigh) has changed the slowdowns.

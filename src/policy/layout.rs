@@ -31,6 +31,13 @@ impl Plan {
         self.outlook = Outlook::of(self.masks(), programs, scratch);
     }
 
+    pub(super) fn with_outlook(self, outlook: Outlook) -> Self {
+        Self {
+            outlook: Some(outlook),
+            ..self
+        }
+    }
+
     /// Returns what the plan promises, once it has been assessed.
     pub fn outlook(&self) -> Option<Outlook> {
         self.outlook

@@ -66,6 +66,13 @@ pub(super) fn cluster(
     clusters
 }
 
+/// Tells whether each sensitive program can have a partition, as the paper takes for granted.
+pub(super) fn has_room(cache: &Cache, tuning: &Tuning, programs: &[Program]) -> bool {
+    let census = Census::of(programs);
+    let pen = Pen::reserve(Policy::LfocPlus, cache, tuning, &census);
+    census.sensitive <= cache.partitions_in(cache.ways.saturating_sub(pen.ways()))
+}
+
 /// Returns the highest slowdown that a sensitive program would have alone in its cluster.
 fn slowest_sensitive(clusters: &Clusters, programs: &[Program]) -> Slowdown {
     let sensitive = programs.iter().filter(|it| it.class == Class::Sensitive);

@@ -4,6 +4,8 @@
 
 use core::fmt;
 
+use super::Fixed;
+
 macro_rules! thousandths {
     ($(#[$doc:meta])* $name:ident) => {
         $(#[$doc])*
@@ -57,6 +59,16 @@ impl Slowdown {
         ratio(best.0.max(1).into(), ipc.0.max(1).into(), 1000).map_or(Self::ONE, Self)
     }
 
+    /// Makes the slowdown that has this natural logarithm.
+    pub fn from_log(log: Fixed) -> Self {
+        Self(log.exp_times(2000).div_ceil(2))
+    }
+
+    /// Returns its natural logarithm.
+    pub fn log(self) -> Fixed {
+        Fixed::log_ratio(self.0.into(), Self::ONE.0.into())
+    }
+
     /// Returns how many times greater this is than `other`.
     pub fn over(self, other: Self) -> Self {
         ratio(self.0.into(), other.0.into(), 1000).map_or(Self::ONE, Self)
@@ -76,6 +88,11 @@ impl Ipc {
 }
 
 impl Mpkc {
+    /// Makes the rate from the natural logarithm of the misses in a cycle.
+    pub fn from_log(log: Fixed) -> Self {
+        Self(log.exp_times(1_000_000))
+    }
+
     /// Works out the rate from two counts, or returns `None` if no cycle passed.
     pub fn of(misses: u64, cycles: u64) -> Option<Self> {
         ratio(misses, cycles, 1_000_000).map(Self)

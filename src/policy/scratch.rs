@@ -2,11 +2,14 @@
 
 //! Working memory that the caller lends to the planner, to keep it off the kernel's stack.
 
-use super::group::{Group, Occupant};
+use super::{
+    group::{Group, Occupant},
+    lifetime::Load,
+};
 
 /// The planner's working memory for one program.
 ///
-/// A slice of cells holds three lists, since there are never more clusters, or more members of one,
+/// A slice of cells holds several lists, since there are never more clusters, or more members of one,
 /// than there are programs.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Cell {
@@ -16,6 +19,9 @@ pub struct Cell {
     pub(super) group: Group,
     /// By member of the cluster that is being predicted.
     pub(super) occupant: Occupant,
+    /// By running program, and by cluster of those.
+    pub(super) own: Load,
+    pub(super) load: Load,
 }
 
 /// The planner's working memory. Nothing in it carries over from one plan to the next.

@@ -17,7 +17,7 @@
 //! 2. the kernel's CPU hotplug lock;
 //! 3. `Domains::roster`;
 //! 4. `Worker::enforcer`;
-//! 5. `Llc::controller`.
+//! 5. `Llc::controller`. A worker that holds its own only tries another L3's.
 
 mod alarm;
 mod hardware;

@@ -10,7 +10,7 @@ use super::{
     syntax::{Syntax, POLICY, TICK},
 };
 use crate::{
-    control::{Geometry, Row, Standing, Summary},
+    control::{AbortReason, Geometry, PlanReason, Row, Standing, Summary},
     cpu::{NoOccupancy, TickSource},
     policy::{Policy, WayMask, Ways},
 };
@@ -18,12 +18,14 @@ use crate::{
 /// The header of the rows that [`program`] writes.
 pub const PROGRAMS: &str =
     "PID     LLC CLASS     THREADS CLOS  MASK    IPC    MPKC OCCUPANCY_KB SLOWDOWN \
-     STATUS      RMID REF_TID CGROUP_ID PRIORITY CGROUP COMM\n";
+     STATUS      RMID REF_TID CGROUP_ID PRIORITY CGROUP \
+     WHY_CLASS    WHY_MASK     WHY_ABORT JUDGED_KB JUDGED_SLOWDOWN COMM\n";
 /// The header of the rows that [`curves`] writes.
 pub const CURVES: &str = "PID     LLC WAYS    IPC    MPKC SLOWDOWN CGROUP_ID\n";
 /// The header of the rows that [`llc`] writes.
 pub const LLCS: &str =
-    "LLC MODE     PROGRAMS WAYS WAY_KB IO_MASK CLOS_IDS RMIDS PARTITIONS CPUS PLAN RESERVED\n";
+    "LLC MODE     PROGRAMS WAYS WAY_KB IO_MASK CLOS_IDS RMIDS PARTITIONS CPUS PLAN RESERVED \
+     WHY_PLAN WHY_ABORT\n";
 
 /// Displays a missing value as a dash.
 struct OrDash<T>(Option<T>);
@@ -59,7 +61,7 @@ pub fn program<'a>(
     let identity = &row.identity;
     writeln!(
             out,
-            "{:<7} {llc:>3} {:<9} {:>7} {:>4} {:>5x} {:>6} {:>7} {:>12} {:>8} {:<11} {:>4} {:>7} {:>9} {:>8} {:<6} {}",
+            "{:<7} {llc:>3} {:<9} {:>7} {:>4} {:>5x} {:>6} {:>7} {:>12} {:>8} {:<11} {:>4} {:>7} {:>9} {:>8} {:<6} {:<12} {:<12} {:<9} {:>9} {:>15} {}",
             identity.pid,
             row.class.name(),
             row.threads,
@@ -75,6 +77,11 @@ pub fn program<'a>(
             OrDash(identity.cgroup),
             row.priority,
             OrDash(cgroup.map(Path)),
+            row.class_reason.name(),
+            row.mask_reason.name(),
+            OrDash(row.aborted.map(AbortReason::name)),
+            OrDash(row.judged.map(|(bytes, _)| bytes / 1024)),
+            OrDash(row.judged.map(|(_, slowdown)| slowdown)),
             Escaped(&identity.name),
         )
 }
@@ -120,7 +127,13 @@ pub fn llc(
     out.write_char(' ')?;
     list(out, cpus, |out, cpu| write!(out, "{cpu}"))?;
     let standing = OrDash(summary.standing.map(Standing::name));
-    writeln!(out, " {standing} {:x}", summary.reserved.bits())
+    let plan = OrDash(summary.plan_reason.map(PlanReason::name));
+    let abort = OrDash(summary.aborted.map(AbortReason::name));
+    writeln!(
+        out,
+        " {standing} {:x} {plan} {abort}",
+        summary.reserved.bits()
+    )
 }
 
 /// Writes `items` with commas between them, or a dash if there are none.

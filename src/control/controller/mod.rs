@@ -2,7 +2,10 @@
 
 //! The controller's state, and the questions that it answers.
 
+mod choosing;
+mod commands;
 mod observe;
+mod placing;
 mod planning;
 mod round;
 mod sampling;
@@ -14,17 +17,13 @@ pub use view::{Row, Summary};
 use core::ops::DerefMut;
 
 use super::{
-    allowance::Allowance,
-    demand::Peak,
-    referee::Referee,
-    rmids::Pool,
-    sweep::{Stage, Sweep},
-    vacancies::Vacancies,
-    Clos, Geometry, Nanos, Partitions, Program, ProgramId, Settings, Standing, Statistics, Status,
+    allowance::Allowance, demand::Peak, rmids::Pool, sweep::Sweep, vacancies::Vacancies,
+    AbortReason, Geometry, MaskReason, Mode, Nanos, Partitions, PlanReason, Program, ProgramId,
+    Settings, Standing, Statistics, Status,
 };
-use crate::policy::{Class, Priority, WayMask, Zones};
+use crate::policy::{Fixed, Loan, Outlook, WayMask, Zones};
 
-/// When the driver should next call [`Controller::advance`].
+/// When the driver should run the next round.
 #[must_use]
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Urgency {
@@ -34,70 +33,48 @@ pub enum Urgency {
     Now,
 }
 
-/// What a controller is doing.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Mode {
-    /// It has no busy program, and the cache is not partitioned.
-    Idle,
-    /// It measures, and does not partition.
-    Monitor,
-    /// It follows its plan, if that helps.
-    Fairness,
-    /// It is sweeping a program.
-    Sampling,
-}
-
-impl Mode {
-    /// The name that users see.
-    pub const fn name(self) -> &'static str {
-        match self {
-            Self::Idle => "idle",
-            Self::Monitor => "monitor",
-            Self::Fairness => "fairness",
-            Self::Sampling => "sampling",
-        }
-    }
-}
-
 /// The latest plan.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 struct Layout {
     partitions: Partitions,
-    newcomers: WayMask,
-    /// None if the plan does not divide the cache.
-    referee: Option<Referee>,
+    /// Its most crowded partition.
+    pen: WayMask,
+    /// How many programs it was made for.
+    members: usize,
+    outlook: Option<Outlook>,
+    standing: Standing,
+    reason: PlanReason,
+    /// Whether it did harm in the last period, and when it may be tried again if it is withdrawn.
+    has_harmed: bool,
+    retry: Nanos,
+    retry_periods: u64,
 }
 
-impl Layout {
-    fn standing(&self) -> Standing {
-        self.referee.map(|it| it.standing()).unwrap_or_default()
+/// The busy programs as a whole.
+#[derive(Clone, Copy, Default)]
+struct Crowd {
+    programs: u32,
+    /// Whether they hold nearly all of the cache, or may.
+    is_full: bool,
+    /// The logarithm of the seconds for which a line would stay with no partitions.
+    lifetime: Fixed,
+}
+
+impl Crowd {
+    fn fair_share(&self) -> Fixed {
+        Fixed::ratio(1, self.programs.max(1).into())
     }
 }
 
 /// Runs one L3. `S` lends it a slot for each program that it may track.
 ///
-/// Reports ([`admit`], [`observe`], [`charge`], [`retire`]) are quick and never change a mask. All
-/// else happens in rounds, which the driver runs one at a time:
+/// Reports ([`Self::admit`], [`Self::observe`], [`Self::charge`], [`Self::retire`]) are quick and
+/// never change a mask. All else happens in [`Self::round`], which the driver runs at
+/// [`Self::next_advance`], or when a report is urgent.
 ///
-/// 1. for each program that [`is_due`], report all that it has run, and [`close_window`];
-/// 2. [`advance`];
-/// 3. [`request_plan`], and if there is a request, make the plan and [`adopt`] it;
-/// 4. put the [`partitions`] and each program's [`clos`] in force, and call [`enforced`];
-/// 5. wait until [`next_advance`], or until a report is urgent.
-///
-/// [`admit`]: Self::admit
-/// [`observe`]: Self::observe
-/// [`charge`]: Self::charge
-/// [`retire`]: Self::retire
-/// [`is_due`]: Self::is_due
-/// [`close_window`]: Self::close_window
-/// [`advance`]: Self::advance
-/// [`request_plan`]: Self::request_plan
-/// [`adopt`]: Self::adopt
-/// [`partitions`]: Self::partitions
-/// [`clos`]: Self::clos
-/// [`enforced`]: Self::enforced
-/// [`next_advance`]: Self::next_advance
+/// A driver may also take the steps of a round itself: [`Self::close_window`] for each program that
+/// [`Self::is_due`], [`Self::advance`], [`Self::request_plan`] and [`Self::adopt`], and
+/// [`Self::enforced`] once the masks are in force.
 pub struct Controller<S> {
     geometry: Geometry,
     settings: Settings,
@@ -109,22 +86,25 @@ pub struct Controller<S> {
     protected: Peak,
     weighted: Peak,
     layout: Option<Layout>,
+    /// Why a plan is to be made, if one is.
+    wanted: Option<PlanReason>,
     sweep: Option<Sweep>,
+    /// When the next sweep may begin, if one waits for that, and why the last was aborted.
+    next_sweep: Option<Nanos>,
+    aborted: Option<AbortReason>,
     allowance: Allowance,
+    /// What follows from the sweep, the plan and the zones. Every report looks it up.
+    partitions: Partitions,
+    crowd: Crowd,
     /// The latest time that the driver has told.
     now: Nanos,
-    /// When programs were last moved. Only a window that began later shows how a plan does.
-    moved: Nanos,
     /// When a busy program was last seen to miss enough to matter.
     contended: Option<Nanos>,
-    /// Whether, at the last round, the programs held nearly all of the cache, or may have.
-    is_full: bool,
     /// When the current period ends, or `None` if there is nothing to wake up for.
     period_end: Option<Nanos>,
-    /// Whether anything that the plan depends on has changed. If not, it would come out the same.
-    plan_is_stale: bool,
-    /// Whether this is a moment at which a stale plan is replaced.
-    plan_is_due: bool,
+    periods: u64,
+    /// Whether the next round has news to look at.
+    is_urgent: bool,
     statistics: Statistics,
 }
 
@@ -141,15 +121,18 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
             protected: Peak::default(),
             weighted: Peak::default(),
             layout: None,
+            wanted: None,
             sweep: None,
+            next_sweep: None,
+            aborted: None,
             allowance: Allowance::default(),
+            partitions: geometry.partitions([]),
+            crowd: Crowd::default(),
             now: Nanos::default(),
-            moved: Nanos::default(),
             contended: None,
-            is_full: false,
             period_end: None,
-            plan_is_stale: false,
-            plan_is_due: false,
+            periods: 0,
+            is_urgent: false,
             statistics: Statistics::default(),
         }
     }
@@ -166,7 +149,7 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
 
     /// What it is doing.
     pub fn mode(&self) -> Mode {
-        if self.sweep.is_some() {
+        if self.sweep_loan().is_some() {
             Mode::Sampling
         } else if self.layout.is_some() || self.zones.is_divided() {
             Mode::Fairness
@@ -179,7 +162,7 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
 
     /// What has become of the latest plan, if there is one.
     pub fn standing(&self) -> Option<Standing> {
-        self.layout.as_ref().map(Layout::standing)
+        self.layout.as_ref().map(|layout| layout.standing)
     }
 
     /// The program with this id.
@@ -195,8 +178,11 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
 
     /// Where the program is on its way to a class.
     pub fn status(&self, id: ProgramId) -> Option<Status> {
-        let status = self.program(id)?.status(self.expects_sweeps());
-        Some(self.sweep_of(id).map_or(status, |_| Status::Sampling))
+        let program = self.program(id)?;
+        Some(match self.placement(program) {
+            (_, MaskReason::Swept) => Status::Sampling,
+            _ => program.status(self.expects_sweeps()),
+        })
     }
 
     /// Whether the program would have been forgotten by now, but for its fixed class or its priority.
@@ -205,75 +191,34 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
         self.program(id).is_some_and(is_long_gone)
     }
 
-    /// The masks that should be in force.
-    pub fn partitions(&self) -> Partitions {
-        match (&self.sweep, self.applied_layout()) {
-            (Some(sweep), _) => self.geometry.partitions(sweep.masks(&self.geometry)),
-            (None, Some(layout)) => layout.partitions,
-            (None, None) => {
-                let masks = self.commons().map(|it| [it, self.zones.batch()]);
-                self.geometry.partitions(masks.into_iter().flatten())
-            }
-        }
-    }
-
-    /// The class of service that the program should run in.
-    pub fn clos(&self, id: ProgramId) -> Clos {
-        let holder = |mask| self.partitions().holder(mask);
-        self.partition(id).and_then(holder).unwrap_or(Clos::DEFAULT)
-    }
-
     /// When the next round is due, or `None` if only an urgent report can bring one.
     pub fn next_advance(&self) -> Option<Nanos> {
-        let step = self.sweep.as_ref().map(|sweep| match sweep.stage {
-            Stage::Measuring { due } => due,
-            _ => Nanos::default(),
-        });
-        self.period_end.into_iter().chain(step).min()
+        let sweep = self.sweep.as_ref().map(Sweep::due).or(self.next_sweep);
+        self.period_end.into_iter().chain(sweep).min()
     }
 
-    /// The program's ways, if it is confined to any.
-    fn partition(&self, id: ProgramId) -> Option<WayMask> {
-        let program = self.program(id)?;
-        let is_batch = match program.priority() {
-            Priority::Protect => return None,
-            priority => priority == Priority::Batch,
-        };
-        // Whoever is not confined fills the reserved ways too.
-        let must_be_confined = is_batch || !self.zones.reserved().is_empty();
-        let is_busy = program.activity.is_busy();
-        if let Some(sweep) = &self.sweep {
-            let [streaming, own, rest] = sweep.masks(&self.geometry);
-            // A newcomer may be streaming, so a plan too would put it with those that are.
-            let may_stream = matches!(program.class(), Class::Streaming | Class::Unknown)
-                && !program.is_unclear();
-            return if self.sweep_of(id).is_some() {
-                Some(own)
-            } else if (may_stream || is_batch) && !streaming.is_empty() {
-                (is_busy || must_be_confined).then_some(streaming)
-            } else {
-                (is_busy || must_be_confined).then_some(rest)
-            };
-        }
-        if is_batch && !self.zones.batch().is_empty() {
-            return Some(self.zones.batch());
-        }
-        let planned = Some(program.planned).filter(|mask| !mask.is_empty());
-        let mask = match self.applied_layout() {
-            Some(layout) => planned.unwrap_or(layout.newcomers),
-            None => self.commons()?,
-        };
-        (is_busy && !program.is_unconfined() || must_be_confined).then_some(mask)
+    /// When the current period ends. A round before that needs to hear only of a sweep's subjects.
+    pub fn period_end(&self) -> Option<Nanos> {
+        self.period_end
     }
 
-    /// What programs share while no plan is in force, unless that is the whole cache.
-    fn commons(&self) -> Option<WayMask> {
-        self.zones.is_divided().then(|| self.zones.planned())
+    fn hurry_if(&mut self, is_urgent: bool) -> Urgency {
+        self.is_urgent |= is_urgent;
+        if is_urgent {
+            Urgency::Now
+        } else {
+            Urgency::Routine
+        }
+    }
+
+    /// The masks of a sweep, while they replace the plan's.
+    fn sweep_loan(&self) -> Option<&Loan> {
+        self.sweep.as_ref()?.loan()
     }
 
     fn applied_layout(&self) -> Option<&Layout> {
         let layout = self.layout.as_ref()?;
-        (layout.standing() == Standing::Applied).then_some(layout)
+        (layout.standing == Standing::Applied).then_some(layout)
     }
 
     /// Whether any program has lately missed enough for there to be something to gain.
@@ -283,27 +228,16 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
     }
 
     fn expects_sweeps(&self) -> bool {
-        self.is_contended() && self.has_room_to_sweep()
+        self.settings.policy.is_some() && self.is_contended() && self.has_room_to_sweep()
     }
 
     fn has_room_to_sweep(&self) -> bool {
-        Sweep::fits_above(self.zones.reserved().ways(), &self.geometry)
-    }
-
-    /// The sweep under way, if it is of this program.
-    fn sweep_of(&self, id: ProgramId) -> Option<&Sweep> {
-        let sweep = self.sweep.as_ref()?;
-        (sweep.subject.id == id).then_some(sweep)
+        Loan::is_possible(&self.geometry.cache(), &self.zones)
     }
 
     fn busy(&self) -> impl Iterator<Item = &Program> + Clone {
         let programs = self.slots.iter().flatten();
         programs.filter(|program| program.activity.is_busy())
-    }
-
-    /// The programs that the policy plans for.
-    fn planned(&self) -> impl Iterator<Item = &Program> + Clone {
-        self.busy().filter(|it| it.priority().weight().is_some())
     }
 
     fn program_mut(&mut self, id: ProgramId) -> Option<&mut Program> {

@@ -1,132 +1,249 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! A round of decisions, and the operator's commands.
+//! A round of decisions.
 
 use core::{mem, ops::DerefMut};
 
-use super::Controller;
+use super::{Controller, Crowd};
 use crate::{
     control::{
-        program::Revision, size::Size, sweep::Stage, Event, Nanos, Program, ProgramId, Settings,
+        event::count, model::Surroundings, AbortReason, Event, Host, Nanos, PlanReason, Program,
+        ProgramId,
     },
-    policy::Class,
+    policy::{self, Cell, Fixed, Priority, Scratch},
 };
 
+/// The most programs whose estimates are made again in a period, for no reason but their turn.
+const ROUTINE_REVISIONS: u32 = 16;
+/// With more busy programs than this, a plan costs too much to make for each change of class.
+const MAX_PROMPTLY_PLANNED: u32 = 32;
+/// The part of the cache from which it counts as full.
+const FULL: Fixed = Fixed::from_milli(875);
+
 impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
-    /// Changes the settings. They take effect in the next round.
-    pub fn configure(&mut self, settings: Settings) {
-        self.settings = settings;
-        self.plan_is_stale = true;
-        self.period_end = None;
-        for program in self.slots.iter_mut().flatten() {
-            program.revision = Some(Revision::Complete);
+    /// Runs a round on `host`. The planner works in `programs` and `cells`, of which there must be
+    /// as many as slots.
+    pub fn round<H: Host<S>>(
+        &mut self,
+        host: &mut H,
+        programs: &mut [policy::Program],
+        cells: &mut [Cell],
+    ) -> Result<(), H::Error> {
+        let now = host.now();
+        host.collect(self, now)?;
+        // Most rounds are the steps of a sweep, and those must not cost more in a crowd.
+        let is_new_period = self.is_new_period(now);
+        let all = (0..self.slots.len())
+            .map(ProgramId)
+            .take_while(|_| is_new_period);
+        let subjects = self.sweep.filter(|_| !is_new_period).into_iter();
+        for id in all.chain(subjects.flat_map(|sweep| sweep.ids())) {
+            if self.is_due(id, now) {
+                // This round is under way already, so there is nothing to hurry.
+                let _ = self.close_window(id, host.now(), &mut |rmid| host.occupancy(id, rmid));
+            }
         }
+        if is_new_period || self.is_urgent {
+            self.follow_moves(host);
+        }
+        if !self.decide(host.now(), is_new_period, &mut |event| host.notify(event)) {
+            return Ok(());
+        }
+        if let Some(request) = self.request_plan(programs) {
+            let (plan, before) = (
+                request.plan(programs, &mut Scratch::new(cells)),
+                self.statistics.plans,
+            );
+            self.adopt(&plan, programs);
+            if self.statistics.plans != before {
+                host.planned(&plan, request.programs);
+            }
+        }
+        if host.enforce(self)? {
+            self.enforced(host.now());
+        }
+        Ok(())
     }
 
-    /// Changes how many classes of service there are, which must be at least three. That ends the
-    /// plan and any sweep, so a round must follow before the masks are asked for.
-    pub fn set_clos_ids(&mut self, clos_ids: u32) {
-        if mem::replace(&mut self.geometry.clos_ids, clos_ids) != clos_ids {
-            (self.layout, self.plan_is_stale, self.plan_is_due) = (None, true, true);
-            (self.sweep.iter_mut()).for_each(|sweep| sweep.stage = Stage::Aborted);
-        }
+    /// Does what is due at `now`, short of planning.
+    pub fn advance(&mut self, now: Nanos, report: &mut impl FnMut(Event)) {
+        self.decide(now, self.is_new_period(now), report);
     }
 
-    /// Fixes a program's class, or with `None` lets it be measured again.
-    pub fn fix_class(
+    /// Brings one program's class and curves up to date with its windows, if they are far behind.
+    ///
+    /// [`Self::advance`] does that for all.
+    pub fn revise(&mut self, id: ProgramId, report: &mut impl FnMut(Event)) {
+        if !self
+            .program(id)
+            .is_some_and(|program| program.is_stale && program.probe.is_none())
+        {
+            return;
+        }
+        let around = Surroundings {
+            geometry: self.geometry,
+            settings: self.settings,
+            lifetime: self.crowd.lifetime,
+        };
+        let (fair, expects_sweeps) = (self.crowd.fair_share().log(), self.expects_sweeps());
+        self.reclassify(id, report, |program| {
+            let has_weight = matches!(program.priority, Priority::Weight(_));
+            program
+                .knowledge
+                .revise(&around, fair, expects_sweeps && has_weight);
+            program.is_stale = false;
+        });
+    }
+
+    /// Makes a `change` to a program, and sees to what follows if its class changes.
+    pub(super) fn reclassify(
         &mut self,
         id: ProgramId,
-        class: Option<Class>,
         report: &mut impl FnMut(Event),
+        change: impl FnOnce(&mut Program),
     ) {
-        self.reclassify(id, report, |program| {
-            program.fix(class);
-            true
-        });
-        self.plan_is_due = true;
-    }
-
-    /// Has a program swept afresh, once it has warmed up, unless it is protected.
-    pub fn resample(&mut self, id: ProgramId) {
-        if let Some(program) = self.program_mut(id) {
-            program.request_sweep();
-        }
-    }
-
-    /// Brings one program's class and curves up to date with its windows.
-    ///
-    /// [`Self::advance`] does that for all. A driver that holds a lock can do it for each first.
-    pub fn revise(&mut self, id: ProgramId, report: &mut impl FnMut(Event)) {
-        if self.sweep_of(id).is_some() {
-            return;
-        }
-        let Some(revision) = self.program_mut(id).and_then(|it| it.revision.take()) else {
+        let Some(program) = self.program_mut(id) else {
             return;
         };
-        let (geometry, settings) = (self.geometry, self.settings);
-        let awaits_sweeps = self.expects_sweeps();
-        self.plan_is_due |= revision == Revision::Complete;
-        self.reclassify(id, report, |program| {
-            program.revise(revision, awaits_sweeps, &geometry, &settings)
-        });
-    }
-
-    /// Does what is due at `now`.
-    pub fn advance(&mut self, now: Nanos, report: &mut impl FnMut(Event)) {
-        self.now = now;
-        self.review_zones(now);
-        self.advance_sweep(now, report);
-        (0..self.slots.len()).for_each(|index| self.revise(ProgramId(index), report));
-        if self.period_end.is_none_or(|end| now >= end) {
-            self.begin_period(now, report);
+        let from = program.class();
+        change(program);
+        let (pid, to) = (program.identity.pid, program.class());
+        let is_left_out = program.is_planned() && program.planned.is_empty();
+        if from != to {
+            report(Event::ClassChanged { pid, from, to });
         }
-        self.is_full = self.held() >= Size::WHOLE.times(7, 8);
-        self.start_sweep(now, report);
+        if (from != to || is_left_out) && self.crowd.programs <= MAX_PROMPTLY_PLANNED {
+            self.wanted = self.wanted.or(Some(PlanReason::Programs));
+        }
     }
 
-    /// The most that the busy programs can hold together, leaving out any that may be a brief burst.
-    fn held(&self) -> Size {
-        let settled = self.busy().filter(|it| it.is_warm(&self.settings));
-        let each = settled.map(|it| it.occupancy.unwrap_or(u64::MAX));
-        self.geometry
-            .size_of_bytes(each.fold(0, u64::saturating_add))
+    fn is_new_period(&self, now: Nanos) -> bool {
+        self.period_end.is_none_or(|end| now >= end)
     }
 
-    fn begin_period(&mut self, now: Nanos, report: &mut impl FnMut(Event)) {
+    /// Returns whether any mask or placement may have changed.
+    fn decide(&mut self, now: Nanos, is_new_period: bool, report: &mut impl FnMut(Event)) -> bool {
+        self.now = now;
+        let is_urgent = mem::take(&mut self.is_urgent) || is_new_period;
+        if is_new_period {
+            self.begin_period(report);
+        }
+        if is_urgent {
+            self.review_zones();
+        }
+        let had_sweep = self.sweep.is_some();
+        let has_stepped = self.advance_sweep(report);
+        let is_free =
+            self.sweep.is_none() && (had_sweep || self.next_sweep.is_some_and(|due| now >= due));
+        if is_urgent || is_free {
+            self.crowd = self.survey_crowd();
+            (0..self.slots.len()).for_each(|index| self.revise(ProgramId(index), report));
+            self.start_sweep();
+        }
+        let has_changed = is_urgent || is_free || has_stepped;
+        if has_changed {
+            self.place();
+        }
+        has_changed || self.resized().is_some()
+    }
+
+    fn begin_period(&mut self, report: &mut impl FnMut(Event)) {
+        let (now, settings) = (self.now, self.settings);
+        self.referee();
+        self.periods = self.periods.wrapping_add(1);
+        let turns = u64::from(self.crowd.programs.div_ceil(ROUTINE_REVISIONS));
         for id in (0..self.slots.len()).map(ProgramId) {
             let Some(Some(program)) = self.slots.get_mut(id.0) else {
                 continue;
             };
-            let stake = program.stake();
-            program.review_activity(now, &self.settings);
-            self.plan_is_stale |= program.stake() != stake;
-            if program.activity.is_long_gone(now, &self.settings) && !program.is_kept() {
-                // This round is under way already, so there is nothing to hurry.
-                let _ = self.retire(id);
-                report(Event::Forgotten(id));
+            let turn = self.periods.wrapping_add(id.0 as u64);
+            program.review_activity(now, &settings);
+            program.is_stale |=
+                program.activity.is_busy() && turn.checked_rem(turns).unwrap_or(0) == 0;
+            if program.knowledge.review(&settings) {
+                count(&mut self.statistics.phase_changes);
+                program.is_stale = true;
+                program.leave_sweep(AbortReason::Changed);
+            }
+            if program.activity.is_long_gone(now, &settings) && !program.is_kept() {
+                self.forget(id, report);
             }
         }
-        self.plan_is_due = true;
-        self.review_plan(now);
+        self.wanted = self.wanted.or(Some(PlanReason::Fairer));
         let has_work = self.programs().any(|(id, _)| !self.is_long_gone(id));
-        self.period_end = has_work.then(|| now.plus(self.settings.period()));
+        self.period_end = has_work.then(|| now.plus(settings.period()));
     }
 
-    /// Makes a `change` to a program, which tells whether that matters to the plan.
-    fn reclassify(
-        &mut self,
-        id: ProgramId,
-        report: &mut impl FnMut(Event),
-        change: impl FnOnce(&mut Program) -> bool,
-    ) {
-        let Some(Some(program)) = self.slots.get_mut(id.0) else {
-            return;
-        };
-        let from = program.class();
-        self.plan_is_stale |= change(program) && program.activity.is_busy();
-        let (pid, to) = (program.identity().pid, program.class());
-        if from != to {
-            report(Event::ClassChanged { pid, from, to });
+    fn survey_crowd(&self) -> Crowd {
+        let (mut held, mut misses, mut programs) = (Fixed::ZERO, 0u64, 0u32);
+        for program in self.busy().filter(|program| program.knowledge.is_warm()) {
+            let usual = &program.knowledge.model.usual;
+            held = held.plus(
+                program
+                    .holding
+                    .bytes
+                    .map_or(Fixed::ONE, |_| program.holding.part),
+            );
+            misses = misses.saturating_add(usual.misses_a_second());
+            programs = programs.saturating_add(1);
         }
+        Crowd {
+            programs,
+            is_full: held >= FULL,
+            lifetime: Fixed::log_ratio(self.geometry.lines(), misses),
+        }
+    }
+
+    /// Lets programs that have come from another L3 bring what is known of them, and forgets those
+    /// that have left for one.
+    fn follow_moves(&mut self, host: &mut impl Host<S>) {
+        let (now, period) = (host.now(), self.settings.period());
+        for id in (0..self.slots.len()).map(ProgramId) {
+            let Some(own) = self.program(id).filter(|own| !own.is_short_lived()) else {
+                continue;
+            };
+            let is_blank = !own.knowledge.is_measured()
+                && own.knowledge.fixed.is_none()
+                && own.probe.is_none();
+            let may_have_come = is_blank && now.since(own.admitted) <= period.times(8);
+            // The sleeping threads of a protected program keep their ways.
+            let stays = own.priority == Priority::Protect && own.is_parallel();
+            let may_have_left = own.activity.silence(now) >= period && !stays;
+            if !may_have_come && !may_have_left {
+                continue;
+            }
+            let (mut has_left, mut brought) = (false, false);
+            let Some(Some(own)) = self.slots.get_mut(id.0) else {
+                continue;
+            };
+            let (identity, class) = (own.identity, own.class());
+            host.visit_elsewhere(id, &mut |other| {
+                let knows = |program: &Program| {
+                    program.knowledge.is_measured() || program.knowledge.fixed.is_some()
+                };
+                if may_have_come && knows(other) && !knows(own) {
+                    (own.knowledge, own.is_stale, brought) = (other.knowledge, true, true);
+                }
+                has_left |= may_have_left
+                    && other.activity.silence(now) < period
+                    && knows(other) >= knows(own);
+            });
+            if brought && own.class() != class {
+                host.notify(Event::ClassChanged {
+                    pid: identity.pid,
+                    from: class,
+                    to: own.class(),
+                });
+            }
+            if has_left {
+                self.forget(id, &mut |event| host.notify(event));
+            }
+        }
+    }
+
+    fn forget(&mut self, id: ProgramId, report: &mut impl FnMut(Event)) {
+        // This round is under way already, so there is nothing to hurry.
+        let _ = self.retire(id);
+        report(Event::Forgotten(id));
     }
 }

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Sweeps start, step and end.
+//! Sweeps step and end.
 
 use core::ops::DerefMut;
 
@@ -8,125 +8,210 @@ use super::Controller;
 use crate::{
     control::{
         event::count,
-        sweep::{Stage, Sweep},
-        window::Window,
-        Event, Nanos, Program, ProgramId,
+        sweep::{Probe, Stage, Step, Sweep},
+        window::Total,
+        AbortReason, Event, Nanos, Point, Program, ProgramId,
     },
-    policy::{Class, Priority, Ways},
+    policy::{Fixed, Ways},
 };
 
 impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
-    /// The program whose sweep waits for [`Self::enforced`]. What it has run until now should be
-    /// reported first, so that it does not count towards the new size.
+    /// A subject of the sweep, if that waits for [`Self::enforced`].
     pub fn resized(&self) -> Option<ProgramId> {
         let sweep = self.sweep.as_ref()?;
-        (sweep.stage == Stage::Resizing).then_some(sweep.subject.id)
+        sweep.ids().find(|_| sweep.step == Step::Resizing)
     }
 
-    /// Notes that the hardware now has the masks. If that begins a measurement, it returns the
-    /// program, whose counts from before this moment must not be reported.
+    /// Notes that the hardware now has the masks. It returns no program whose counts would have to
+    /// be dropped, since each window is taken at the size that was really held in it.
     pub fn enforced(&mut self, now: Nanos) -> Option<ProgramId> {
-        let id = self.resized()?;
-        self.sweep.as_mut()?.wait(now, &self.settings);
-        self.program_mut(id)?.window = Window::new(now);
-        Some(id)
+        let sweep = self.sweep.as_mut()?;
+        if sweep.step == Step::Resizing {
+            sweep.began = now;
+            sweep.wait(now);
+        }
+        None
     }
 
-    /// Whether a sweep of this program could start at `now`.
-    pub(super) fn may_sweep(&self, id: ProgramId, now: Nanos) -> bool {
-        let settings = &self.settings;
-        let is_ready = |program: &Program| {
-            let is_due = program.is_waiting
-                && program
-                    .backoff
-                    .is_over(program.estimator.is_swept(), now, settings)
-                && self.expects_sweeps()
-                && self.allowance.permits_sweep(now, settings);
-            (is_due
-                || program.is_requested() && program.is_warm(settings) && self.has_room_to_sweep())
-                && program.activity.is_current(now, settings)
-        };
-        self.sweep.is_none() && settings.policy.is_some() && self.program(id).is_some_and(is_ready)
+    /// Whether the program is a subject of a sweep, and so is measured in short windows.
+    pub fn is_subject(&self, id: ProgramId) -> bool {
+        self.program(id)
+            .is_some_and(|program| program.probe.is_some())
     }
 
-    /// Takes the program that has been swept least, and then the oldest, which is likeliest to last.
-    pub(super) fn start_sweep(&mut self, now: Nanos, report: &mut impl FnMut(Event)) -> Option<()> {
-        let ready = self.programs().filter(|&(id, _)| self.may_sweep(id, now));
-        let (id, _) = ready.min_by_key(|(_, it)| (it.backoff.recent_sweeps(), it.admitted))?;
-        let streaming = self.streaming_ways(id);
-        let program = self.slots.get_mut(id.0)?.as_mut()?;
-        let subject = program.submit(id, &self.settings);
-        let reserved = self.zones.reserved().ways();
-        self.sweep = Some(Sweep::new(
-            subject,
-            reserved,
-            streaming,
-            now,
-            &self.geometry,
-        ));
-        report(Event::SweepStarted { pid: subject.pid });
+    /// Has the next round end the sweep, whose masks no longer suit.
+    pub(super) fn abort_sweep(&mut self) {
+        if let Some(sweep) = &mut self.sweep {
+            sweep.step = Step::Aborted(AbortReason::Reconfigured);
+        }
+    }
+
+    /// Takes in a subject's `window`, at whose start it `held` that part of the cache.
+    pub(super) fn measure(&mut self, id: ProgramId, window: &Total, held: Fixed) -> Option<()> {
+        let (sweep, program) = (self.sweep.as_ref()?, self.slots.get_mut(id.0)?.as_mut()?);
+        let (probe, model) = (program.probe.as_mut()?, &mut program.knowledge.model);
+        // Its own changes move its misses and its holding together, and would teach the wrong slope.
+        let caused = sweep.causes(window.size() > probe.last.size()) && !probe.last.is_empty();
+        let shortest = self.settings.sampling_window_instructions;
+        model.learn([&program.latest, &probe.last, window], caused, shortest);
+        // One that is swept again and again has few other windows.
+        if sweep.stage == Stage::Before {
+            model.recent.add(window);
+        }
+        let filled = Fixed::ratio(window.counts.misses, self.geometry.lines());
+        let is_sated = window.mpkc() < self.settings.sweep_stop_mpkc;
+        probe.follow(
+            sweep,
+            window,
+            [filled, held, program.holding.part],
+            is_sated,
+        );
         Some(())
     }
 
-    pub(super) fn advance_sweep(&mut self, now: Nanos, report: &mut impl FnMut(Event)) {
-        let Some(sweep) = &mut self.sweep else {
-            return;
+    /// Returns whether the sweep has ended, has lost a subject or is at another stage.
+    pub(super) fn advance_sweep(&mut self, report: &mut impl FnMut(Event)) -> bool {
+        let Some(mut sweep) = self.sweep.take() else {
+            return false;
         };
-        if matches!(sweep.stage, Stage::Measuring { due } if now >= due) {
-            sweep.wait(now, &self.settings);
+        let (now, before) = (self.now, sweep);
+        if now.since(sweep.due()) > self.settings.sweep_limit() {
+            sweep.step = Step::Aborted(AbortReason::Stalled);
         }
-        match sweep.stage {
-            _ if self.settings.policy.is_none() => self.end_sweep(false, now, report),
-            Stage::Aborted => self.end_sweep(false, now, report),
-            Stage::Measured { point, is_last } => {
-                let pid = sweep.subject.pid;
-                report(Event::SweepPoint { pid, point });
-                match is_last {
-                    true => self.end_sweep(true, now, report),
-                    false => sweep.grow(&self.geometry),
-                }
+        let mut subjects = sweep.subjects;
+        for seat in &mut subjects {
+            if let Some(reason) = seat.and_then(|(id, _)| self.abort_reason(&sweep, id)) {
+                self.release(seat.take(), &sweep, Err(reason), report);
             }
-            Stage::Resizing | Stage::Measuring { .. } => {}
+        }
+        sweep.subjects = subjects;
+
+        let is_settled = |id| self.probe(id).is_none_or(|probe| probe.is_settled);
+        let next = match sweep.step {
+            _ if sweep.ids().next().is_none() => None,
+            Step::Measuring(due) if now >= due => {
+                sweep.next_stage(sweep.ids().all(is_settled), now, &self.settings)
+            }
+            _ => Some(sweep.stage),
+        };
+        if next != Some(sweep.stage) {
+            self.end_stage(&mut sweep, report);
+        }
+        match next {
+            Some(stage) => sweep.stage = stage,
+            None => self.allowance.spend(sweep.spent, now),
+        }
+        self.sweep = next.and(Some(sweep));
+        next != Some(before.stage) || subjects != before.subjects
+    }
+
+    fn probe(&self, id: ProgramId) -> Option<&Probe> {
+        self.program(id)?.probe.as_ref()
+    }
+
+    fn abort_reason(&self, sweep: &Sweep, id: ProgramId) -> Option<AbortReason> {
+        let program = self.program(id);
+        let Some((program, probe)) = program.zip(self.probe(id)) else {
+            return program
+                .and_then(|program| program.aborted)
+                .or(Some(AbortReason::Exited));
+        };
+        let is_silent = program.activity.silence(sweep.due()) > self.settings.sweep_limit().over(4);
+        match (sweep.step, sweep.stage) {
+            (Step::Aborted(reason), _) => Some(reason),
+            (_, Stage::After) => (!probe.was_heard).then_some(AbortReason::Stopped),
+            _ => (is_silent && sweep.windows > 0).then_some(AbortReason::Stopped),
         }
     }
 
-    fn end_sweep(&mut self, complete: bool, now: Nanos, report: &mut impl FnMut(Event)) {
-        let Some(sweep @ Sweep { subject, began, .. }) = self.sweep.take() else {
-            return;
-        };
-        let duration = now.since(began);
-        self.allowance.spend(duration, now);
-        (self.plan_is_due, self.moved) = (true, now);
-        if let Some(Some(program)) = self.slots.get_mut(subject.id.0) {
-            program.swept(&subject, complete, now, &self.settings);
-            // One that has changed, and not stopped, need not wait a window for its next try.
-            program.is_waiting |= !complete && sweep.has_just_heard(now);
+    fn end_stage(&mut self, sweep: &mut Sweep, report: &mut impl FnMut(Event)) {
+        // Time in which the driver was held up is no debt.
+        let is_stalled = sweep.step == Step::Aborted(AbortReason::Stalled);
+        if sweep.loan().is_some() && !is_stalled {
+            let duration = self.now.since(sweep.began);
+            sweep.spent = sweep.spent.plus(duration);
+            self.statistics.sampling_time = self.statistics.sampling_time.plus(duration);
         }
-
-        let statistics = &mut self.statistics;
-        statistics.sampling_time = statistics.sampling_time.plus(duration);
-        count(match complete {
-            true => &mut statistics.sweeps,
-            false => &mut statistics.sweeps_aborted,
-        });
-        report(Event::SweepEnded {
-            pid: subject.pid,
-            complete,
-            duration,
-        });
+        let was_crowded_out = sweep.stage == Stage::After && self.was_crowded_out(sweep);
+        for subject @ (id, pid) in sweep.subjects.into_iter().flatten() {
+            if sweep.stage == Stage::Before {
+                report(Event::SweepStarted { pid });
+            } else if sweep.stage == Stage::After {
+                self.release(Some(subject), sweep, Ok(was_crowded_out), report);
+            } else if let Some(point) = self.point(id, sweep) {
+                report(Event::SweepPoint { pid, point });
+            }
+            if let Some(probe) = self
+                .program_mut(id)
+                .and_then(|program| program.probe.as_mut())
+            {
+                probe.is_settled = false;
+            }
+        }
+        (sweep.began, sweep.windows, sweep.step) = (self.now, 0, Step::Resizing);
     }
 
-    /// The ways for the streaming and the batch programs, leaving out `subject`.
-    fn streaming_ways(&self, subject: ProgramId) -> Ways {
-        let is_confined = |it: &&Program| match it.priority() {
-            Priority::Protect => false,
-            Priority::Batch => true,
-            Priority::Weight(_) => it.class() == Class::Streaming,
-        };
-        let others = self
-            .programs()
-            .filter(|&(id, it)| id != subject && it.activity.is_busy());
-        let confined = others.map(|(_, it)| it).filter(is_confined);
-        self.pen_for(confined).unwrap_or_default()
+    /// Whether the subjects stopped growing with half of the lent ways still to fill.
+    fn was_crowded_out(&self, sweep: &Sweep) -> bool {
+        let (mut held, mut gain) = (Fixed::ZERO, Fixed::ZERO);
+        for probe in sweep.ids().filter_map(|id| self.probe(id)) {
+            (held, gain) = (held.plus(probe.held), gain.plus(probe.gain));
+        }
+        let room = self
+            .geometry
+            .part_of(sweep.lent.unwrap_or_default().subjects.ways());
+        gain < Fixed::ZERO && held.plus(held) < room
+    }
+
+    fn point(&self, id: ProgramId, sweep: &Sweep) -> Option<Point> {
+        let (program, ways) = (self.program(id)?, sweep.loan()?.subjects.ways());
+        let held = program.occupancy().map(|_| program.holding.part);
+        let fewer = self.geometry.part_of(ways.saturating_sub(Ways::ONE));
+        Some(Point {
+            ways: Some(ways).filter(|ways| ways.get() > 0)?,
+            rates: program.probe?.last.counts.rates()?,
+            discarded: sweep.windows.saturating_sub(1),
+            overflowing: held.is_none_or(|held| held > self.geometry.part_of(ways)),
+            unfilled: held.is_some_and(|held| held < fewer),
+        })
+    }
+
+    /// Ends one `subject`'s sweep. The `outcome` of a complete one is whether it was crowded out.
+    fn release(
+        &mut self,
+        subject: Option<(ProgramId, u32)>,
+        sweep: &Sweep,
+        outcome: Result<bool, AbortReason>,
+        report: &mut impl FnMut(Event),
+    ) -> Option<()> {
+        let ((id, pid), complete) = (subject?, outcome.is_ok());
+        // One that ends before the masks have changed was never heard of.
+        if sweep.stage != Stage::Before {
+            let totals = &mut self.statistics;
+            count(if complete {
+                &mut totals.sweeps
+            } else {
+                &mut totals.sweeps_aborted
+            });
+            self.aborted = outcome.err().or(self.aborted);
+            let current = sweep.loan().map(|_| self.now.since(sweep.began));
+            let duration = sweep.spent.plus(current.unwrap_or_default());
+            report(Event::SweepEnded {
+                pid,
+                complete,
+                duration,
+            });
+        }
+        let program = self.program_mut(id)?;
+        let (probe, knowledge) = (program.probe.take()?, &mut program.knowledge);
+        match outcome {
+            Ok(was_crowded_out) => knowledge.swept(probe.variance, was_crowded_out),
+            Err(AbortReason::Stopped) => knowledge.failures = knowledge.failures.saturating_add(1),
+            Err(_) => {}
+        }
+        // A sweep that was asked for gets a second chance.
+        program.is_requested &= !complete && knowledge.failures < 2;
+        (program.aborted, program.is_stale) = (outcome.err(), true);
+        Some(())
     }
 }

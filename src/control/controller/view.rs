@@ -4,10 +4,11 @@
 
 use core::ops::DerefMut;
 
-use super::{Controller, Mode};
+use super::Controller;
 use crate::{
     control::{
-        Identity, Partitions, Program, ProgramId, Rates, Rmid, Standing, Statistics, Status,
+        AbortReason, ClassReason, Identity, MaskReason, Mode, Partitions, PlanReason, Program,
+        ProgramId, Rates, Rmid, Standing, Statistics, Status,
     },
     policy::{Class, Curves, Priority, Slowdown, WayMask},
 };
@@ -27,6 +28,12 @@ pub struct Row {
     pub status: Status,
     pub clos: u32,
     pub mask: WayMask,
+    pub class_reason: ClassReason,
+    pub mask_reason: MaskReason,
+    /// Why its last sweep was aborted, if it was.
+    pub aborted: Option<AbortReason>,
+    /// The bytes with which its class was judged, and its slowdown with those.
+    pub judged: Option<(u64, Slowdown)>,
     /// Only a driver knows this.
     pub reference_thread: Option<u32>,
 }
@@ -39,6 +46,9 @@ pub struct Summary {
     pub programs: usize,
     pub partitions: Partitions,
     pub reserved: WayMask,
+    /// Why its plan last changed, and why the last sweep that was aborted was.
+    pub plan_reason: Option<PlanReason>,
+    pub aborted: Option<AbortReason>,
     pub statistics: Statistics,
     /// Only a driver knows these three.
     pub mask_writes: u64,
@@ -51,6 +61,11 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
     pub fn row(&self, id: ProgramId) -> Option<Row> {
         let (program, clos) = (self.program(id)?, self.clos(id));
         let is_shown = program.latest().is_some() || program.priority() == Priority::Protect;
+        let judged = program.knowledge.estimate.judged;
+        let fine = program
+            .curves()
+            .fine()
+            .filter(|_| program.knowledge.is_measured());
         Some(Row {
             status: self.status(id).filter(|_| is_shown)?,
             identity: *program.identity(),
@@ -64,6 +79,15 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
             rmid: program.rmid(),
             clos: clos.get(),
             mask: self.partitions().mask(clos),
+            class_reason: program.class_reason(),
+            mask_reason: self.placement(program).1,
+            aborted: program.aborted,
+            judged: fine.map(|fine| {
+                (
+                    judged.exp().of(self.geometry.bytes),
+                    fine.slowdown_at(judged),
+                )
+            }),
             reference_thread: None,
         })
     }
@@ -75,7 +99,9 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
             standing: self.standing(),
             programs: self.programs().count(),
             partitions: self.partitions(),
-            reserved: self.zones.reserved(),
+            reserved: self.zones().reserved(),
+            plan_reason: self.layout.map(|layout| layout.reason),
+            aborted: self.aborted,
             statistics: self.statistics,
             mask_writes: 0,
             masks_adjusted: 0,

@@ -4,86 +4,122 @@
 
 use core::ops::DerefMut;
 
-use super::{Controller, Urgency};
+use super::Controller;
 use crate::{
-    control::{
-        demand::ways_to_hold, referee::Speed, size::Size, sweep::Stage, Nanos, Program, ProgramId,
-    },
-    policy::{Class, Needs, Priority, Ways, Zones},
+    control::{knowledge::Progress, PlanReason, Program, ProgramId},
+    policy::{ways_to_hold, Class, Fixed, Needs, Priority, Ways, Zones},
 };
 
-impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
-    /// Sets a program's priority. Its class of service may change.
-    pub fn set_priority(&mut self, id: ProgramId, priority: Priority) -> Urgency {
-        let Some(program) = self.program_mut(id).filter(|it| it.priority() != priority) else {
-            return Urgency::Routine;
-        };
-        program.set_priority(priority);
-        if let Some(sweep) = self.sweep.as_mut().filter(|it| it.subject.id == id) {
-            sweep.stage = Stage::Aborted;
-        }
-        (self.plan_is_stale, self.plan_is_due) = (true, true);
-        Urgency::Now
-    }
+/// A program's curve decides what it can use only if its slowdown is known as well as this.
+const CERTAIN: Fixed = Fixed::from_milli(60);
 
+impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
     /// How the cache is divided by priority.
     pub fn zones(&self) -> &Zones {
-        &self.zones
+        let sweep = self.sweep.as_ref().filter(|sweep| sweep.loan().is_some());
+        sweep.map_or(&self.zones, |sweep| &sweep.zones)
     }
 
     /// Sizes the zones. If they change, the plan for the old ones ends, and so may a sweep.
-    pub(super) fn review_zones(&mut self, now: Nanos) {
-        let needs = self.settings.policy.map(|_| self.needs(now));
-        let zones = Zones::new(&self.geometry.cache(), &needs.unwrap_or_default());
-        if zones == self.zones {
-            return;
+    pub(super) fn review_zones(&mut self) {
+        let mut needs = self
+            .settings
+            .policy
+            .map(|_| self.needs(None))
+            .unwrap_or_default();
+        let protected = Some(needs.protected).filter(|ways| ways.get() > 0);
+        needs.protected = self
+            .protected
+            .follow(protected, self.now, &self.settings)
+            .unwrap_or_default();
+        needs.planned = self
+            .weighted
+            .follow(needs.planned, self.now, &self.settings);
+        let zones = Zones::new(&self.geometry.cache(), &needs);
+        if zones.reserved() != self.zones.reserved() {
+            self.abort_sweep();
         }
-        (self.zones, self.layout, self.moved) = (zones, None, now);
-        (self.plan_is_stale, self.plan_is_due) = (true, true);
-        for program in self.slots.iter_mut().flatten() {
-            program.record.unpartitioned = Speed::default();
-        }
-        let reserved = zones.reserved().ways();
-        if let Some(sweep) = self.sweep.as_mut().filter(|it| it.reserved != reserved) {
-            sweep.stage = Stage::Aborted;
+        if zones != self.zones {
+            (self.zones, self.layout, self.wanted) = (zones, None, Some(PlanReason::Priorities));
         }
     }
 
+    /// The zones that there would be without the program `id`.
+    pub(super) fn zones_without(&self, id: ProgramId) -> Zones {
+        Zones::new(&self.geometry.cache(), &self.needs(Some(id)))
+    }
+
     /// Whether this is a protected program that has outgrown what was asked for them all.
-    pub(super) fn has_outgrown_reserve(&self, program: &Program) -> bool {
-        program.priority() == Priority::Protect
-            && program.demand(&self.geometry, &self.settings)
-                > self.geometry.size_of(self.protected.get())
+    pub(super) fn has_outgrown_reserve(&self, id: ProgramId) -> bool {
+        let program = self
+            .program(id)
+            .filter(|program| program.priority == Priority::Protect);
+        program.is_some_and(|program| {
+            self.demand(program) > self.geometry.part_of(self.protected.get())
+        })
     }
 
     /// The ways that a plan would confine these `programs` to if they were streaming, if any.
     pub(super) fn pen_for<'a>(&self, programs: impl Iterator<Item = &'a Program>) -> Option<Ways> {
-        let (count, threads) = programs.fold((0u32, 0), |(count, threads), it| {
-            (count.saturating_add(1), it.threads().max(threads))
+        let (count, threads) = programs.fold((0u32, 0), |(count, threads), program| {
+            (count.saturating_add(1), program.threads().max(threads))
         });
         let (tuning, cache) = (&self.settings.tuning, &self.geometry.cache());
         (count > 0).then(|| tuning.streaming_width(cache, count, threads > 1))
     }
 
-    fn needs(&mut self, now: Nanos) -> Needs {
+    /// The part of the cache that a program can use: what it holds, and what it has lately missed.
+    fn demand(&self, program: &Program) -> Fixed {
+        let missed = Fixed::ratio(program.latest.counts.misses, self.geometry.lines());
+        let wanted = program.holding.part.plus(missed).min(Fixed::ONE);
+        let knowledge = &program.knowledge;
+        let is_certain = knowledge.progress == Progress::Measured
+            && (knowledge.estimate.doubt < CERTAIN || program.priority != Priority::Protect);
+        match program.class() {
+            Class::Streaming if is_certain || knowledge.fixed.is_some() => Fixed::ZERO,
+            // It would fill any zone, but its curve tells how much of that serves it.
+            _ if is_certain
+                && program.priority != Priority::Protect
+                && !knowledge.is_sated(&self.settings) =>
+            {
+                wanted.min(self.geometry.part_of(program.curves().useful_size()))
+            }
+            _ => wanted,
+        }
+    }
+
+    /// What the programs of each priority ask for, but for the one that is `left_out`.
+    fn needs(&self, left_out: Option<ProgramId>) -> Needs {
         let demand = |is_chosen: fn(&Program) -> bool| {
-            let chosen = self.slots.iter().flatten().filter(|it| is_chosen(it));
-            let size = chosen
-                .map(|it| it.demand(&self.geometry, &self.settings))
-                .reduce(Size::plus)?;
-            Some(ways_to_hold(size, &self.geometry))
+            let chosen = self
+                .programs()
+                .filter(|&(id, program)| is_chosen(program) && Some(id) != left_out);
+            let part = chosen
+                .map(|(_, program)| self.demand(program))
+                .reduce(Fixed::plus)?;
+            let ways = ways_to_hold(part.min(Fixed::ONE).over(self.geometry.part_of(Ways::ONE)));
+            Some(ways.min(self.geometry.ways))
         };
-        let protected = demand(|it| it.priority() == Priority::Protect);
-        let batch = self.pen_for(self.busy().filter(|it| it.priority() == Priority::Batch));
+        let batch = self.pen_for(
+            self.busy()
+                .filter(|program| program.priority == Priority::Batch),
+        );
         let planned = batch.and_then(|_| {
-            let pen = self.pen_for(self.planned().filter(|it| it.class() == Class::Streaming));
-            let ways = demand(|it| it.priority().weight().is_some() && it.latest().is_some())?;
-            Some(ways.saturating_add(pen.unwrap_or_default()))
+            let streams =
+                |program: &&Program| program.is_planned() && program.class() == Class::Streaming;
+            let ways = demand(|program| {
+                program.priority.weight().is_some() && !program.latest.is_empty()
+            })?;
+            Some(
+                ways.saturating_add(
+                    self.pen_for(self.busy().filter(streams))
+                        .unwrap_or_default(),
+                ),
+            )
         });
-        let protected = self.protected.follow(protected, now, &self.settings);
         Needs {
-            protected: protected.unwrap_or_default(),
-            planned: self.weighted.follow(planned, now, &self.settings),
+            protected: demand(|program| program.priority == Priority::Protect).unwrap_or_default(),
+            planned,
             batch,
         }
     }

@@ -23,7 +23,7 @@ use crate::{
     },
     runtime::{
         hardware::Hardware,
-        llc::{Llc, Place},
+        llc::{Llc, Llcs, Place},
         percpu::{Counting, Cpus},
         refusal::Refusal,
         scope::{Key, Scope},
@@ -50,6 +50,8 @@ pub(crate) struct Domains {
     max_programs: usize,
     /// Filled from the front and never emptied, so that it can be read in any context.
     workers: KVVec<SetOnce<Kthread<Worker>>>,
+    /// Their L3s again, for each of them to look at the others.
+    all: Arc<Llcs>,
     #[pin]
     roster: Mutex<Roster>,
 }
@@ -75,6 +77,7 @@ impl Domains {
             manage_isolated: config.setup.manage_isolated,
             max_programs: config.setup.max_programs as usize,
             workers: filled(nr_cpu_ids() as usize, SetOnce::new)?,
+            all: Arc::new(filled(nr_cpu_ids() as usize, SetOnce::new)?, GFP_KERNEL)?,
             roster <- new_mutex!(roster, "lfocp_roster"),
         });
         Arc::pin_init(this, GFP_KERNEL)
@@ -183,9 +186,11 @@ impl Domains {
         let place = self.place_of(cpu);
         let llc = Llc::new(place, &self.hardware, self.max_programs, settings)?;
         let has_cdp = self.hardware.support.allocation.cdp;
-        let worker = Worker::new(llc, self.cpus.clone(), has_cdp)?;
-        let slot = self.workers.get(self.workers().count()).ok_or(ENOSPC)?;
+        let worker = Worker::new(llc.clone(), self.all.clone(), self.cpus.clone(), has_cdp)?;
+        let index = self.workers().count();
+        let slot = self.workers.get(index).ok_or(ENOSPC)?;
         slot.populate(Kthread::spawn(Some(place.id), worker)?);
+        self.all.get(index).ok_or(ENOSPC)?.populate(llc);
         self.find_worker(cpu).ok_or(ENOENT)
     }
 

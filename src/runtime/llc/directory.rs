@@ -78,6 +78,11 @@ impl Entry {
         }
     }
 
+    /// Its program's key.
+    pub(crate) fn key(&self) -> Key {
+        Key(self.inserted.load(Relaxed))
+    }
+
     /// Whether its program has ended, and only waits to be removed.
     pub(crate) fn has_ended(&self) -> bool {
         self.key.load(Relaxed) == ENDED.0
@@ -273,7 +278,7 @@ impl Directory {
 
     pub(crate) fn remove(&self, id: ProgramId) -> Option<()> {
         let entry = self.entry(id)?;
-        let mut link = self.bucket(Key(entry.inserted.load(Relaxed)))?;
+        let mut link = self.bucket(entry.key())?;
         entry.key.store(VACANT.0, Relaxed);
         entry.association.store(Association::DEFAULT.0, Relaxed);
         entry.void_leases();

@@ -2,7 +2,7 @@
 
 //! One L3: its controller, and the directory that mirrors the controller for the switch path.
 
-use kernel::{prelude::*, sync::Arc};
+use kernel::{prelude::*, sync::{Arc, SetOnce}};
 
 use super::{
     classes::Classes,
@@ -25,6 +25,9 @@ use crate::{
 };
 
 pub(crate) type Controller = control::Controller<KVVec<Option<Program>>>;
+
+/// All the L3s. It is filled from the front and never emptied.
+pub(crate) type Llcs = KVVec<SetOnce<Arc<Llc>>>;
 
 /// Which cache a CPU fills.
 #[derive(Clone, Copy, PartialEq)]
@@ -186,6 +189,13 @@ impl Llc {
         let result = act(&mut controller, id);
         self.doorbell.ring();
         Some(result)
+    }
+
+    /// Shows `visit` the program `key`, if it is here and the controller is not in use.
+    pub(crate) fn show(&self, key: Key, visit: &mut dyn FnMut(&Program)) -> Option<()> {
+        let lease = self.directory.find(key)?;
+        let controller = self.controller.lock_if_free()?;
+        (controller.program(lease.id()).filter(|_| self.directory.is_valid(lease))).map(visit)
     }
 
     pub(crate) fn configure(&self, settings: Settings) {

@@ -2,6 +2,7 @@
 
 //! The thread that runs one L3's rounds.
 
+mod machine;
 mod masks;
 mod round;
 mod view;

@@ -1,8 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! An L3's worker: runs the controller's rounds, and makes the hardware follow them.
-
-use core::mem;
+//! An L3's worker: runs the controller's rounds.
 
 use kernel::{
     cpu::CpuId,
@@ -11,19 +9,18 @@ use kernel::{
     sync::{Arc, Mutex},
 };
 
-use super::masks::MaskRegisters;
+use super::{machine::Machine, masks::MaskRegisters};
 use crate::{
-    control::{Nanos, ProgramId},
+    control::Nanos,
     os::{
         clock,
         kthread::{Doorbell, Job},
         memory::filled,
         smp::run_on,
-        trace,
     },
-    policy::{Cell, Program, Scratch},
+    policy::{Cell, Program},
     runtime::{
-        llc::{Controller, Llc},
+        llc::{Llc, Llcs},
         percpu::Cpus,
         refusal::Refusal,
     },
@@ -32,6 +29,7 @@ use crate::{
 #[pin_data]
 pub(crate) struct Worker {
     pub(crate) llc: Arc<Llc>,
+    all: Arc<Llcs>,
     cpus: Arc<Cpus>,
     #[pin]
     pub(super) enforcer: Mutex<Enforcer>,
@@ -50,7 +48,7 @@ pub(super) struct Enforcer {
 }
 
 impl Worker {
-    pub(crate) fn new(llc: Arc<Llc>, cpus: Arc<Cpus>, has_cdp: bool) -> Result<Arc<Self>> {
+    pub(crate) fn new(llc: Arc<Llc>, all: Arc<Llcs>, cpus: Arc<Cpus>, has_cdp: bool) -> Result<Arc<Self>> {
         let enforcer = Enforcer {
             members: KVec::new(),
             masks: MaskRegisters::new(llc.place.id, &llc.geometry, llc.classes, has_cdp)?,
@@ -61,6 +59,7 @@ impl Worker {
         };
         let this = pin_init!(Self {
             llc,
+            all,
             cpus,
             enforcer <- new_mutex!(enforcer, "lfocp_enforcer"),
         });
@@ -91,6 +90,34 @@ impl Worker {
         }
         Ok(())
     }
+
+    /// Returns when the next is due.
+    fn round(&self, now: Nanos) -> Result<Option<Nanos>, Refusal> {
+        let Enforcer { members, masks, ipis, programs, cells, reviewed } = &mut *self.enforcer.lock();
+        let Some(nearest) = nearest_cpu(members, &self.cpus) else {
+            return Ok(None);
+        };
+        self.cpus.alarm().check()?;
+        let (llc, mut controller) = (&self.llc, self.llc.controller.lock());
+        for id in llc.directory.take_ended() {
+            llc.retire(&mut controller, id);
+        }
+        let period = controller.settings().period();
+        if now.since(*reviewed) >= period {
+            *reviewed = now;
+            // These leave with no notice.
+            llc.retire_vanished_groups(&mut controller);
+            let entries = (controller.programs()).filter_map(|(id, _)| llc.directory.entry(id));
+            entries.for_each(|entry| entry.reference.review());
+        }
+        let mut machine = Machine { llc, all: &self.all, cpus: &self.cpus, members, masks, ipis, nearest };
+        controller.round(&mut machine, programs, cells)?;
+        llc.age(&controller, now);
+
+        // A cgroup gives no notice when it goes, so even a silent group has to be looked at.
+        let has_groups = || (controller.programs()).any(|(_, it)| it.identity().cgroup.is_some());
+        Ok(controller.next_advance().or_else(|| has_groups().then(|| now.plus(period))))
+    }
 }
 
 impl Job for Worker {
@@ -99,14 +126,8 @@ impl Job for Worker {
     }
 
     fn run(&self) -> Option<Nanos> {
-        let (enforcer, began) = (&mut *self.enforcer.lock(), clock::now());
-        let mut round = Round {
-            nearest: nearest_cpu(&enforcer.members, &self.cpus)?,
-            llc: &self.llc,
-            cpus: &self.cpus,
-            enforcer,
-        };
-        let next = round.run(began).map_err(|it| self.cpus.alarm().raise(it));
+        let began = clock::now();
+        let next = self.round(began).map_err(|it| self.cpus.alarm().raise(it));
         // It outranks every ordinary thread, so it leaves them at least half of its CPU.
         let ended = clock::now();
         Some(next.ok()??.max(ended.plus(ended.since(began))))
@@ -119,127 +140,4 @@ fn nearest_cpu(members: &[CpuId], cpus: &Cpus) -> Option<CpuId> {
     let current = CpuId::current();
     let runs_program = |cpu| cpus.notice(cpu).is_some_and(|it| it.running().is_some());
     (members.iter().copied()).min_by_key(|&cpu| (cpu != current, !runs_program(cpu)))
-}
-
-struct Round<'a> {
-    llc: &'a Llc,
-    cpus: &'a Cpus,
-    enforcer: &'a mut Enforcer,
-    /// Where the L3's registers are reached.
-    nearest: CpuId,
-}
-
-impl Round<'_> {
-    /// Returns when the next is due.
-    fn run(&mut self, now: Nanos) -> Result<Option<Nanos>, Refusal> {
-        self.cpus.alarm().check()?;
-        let llc = self.llc;
-        let mut controller = llc.controller.lock();
-        for id in llc.directory.take_ended() {
-            llc.retire(&mut controller, id);
-        }
-        self.review(&mut controller, now);
-        self.close_windows(&mut controller, now)?;
-        controller.advance(now, &mut |event| llc.handle(event));
-        llc.age(&controller, now);
-
-        let Enforcer {
-            programs, cells, ..
-        } = self.enforcer;
-        if let Some(request) = controller.request_plan(programs) {
-            // Planning takes long enough for many ticks to find the controller in use.
-            drop(controller);
-            let plan = request.plan(programs, &mut Scratch::new(cells));
-            controller = llc.controller.lock();
-            controller.adopt(&plan, programs);
-            trace::plan(llc.place.id, request.programs as u32, plan.masks());
-        }
-        self.enforce(&mut controller)?;
-
-        // A cgroup gives no notice when it goes, so even a silent group has to be looked at.
-        let has_groups = (controller.programs()).any(|(_, it)| it.identity().cgroup.is_some());
-        let review = has_groups.then(|| now.plus(controller.settings().period()));
-        Ok(controller.next_advance().or(review))
-    }
-
-    /// Looks, once a period, for what has left with no notice.
-    fn review(&mut self, controller: &mut Controller, now: Nanos) {
-        if now.since(self.enforcer.reviewed) < controller.settings().period() {
-            return;
-        }
-        self.enforcer.reviewed = now;
-        self.llc.retire_vanished_groups(controller);
-        let entries = (controller.programs()).filter_map(|(id, _)| self.llc.directory.entry(id));
-        entries.for_each(|entry| entry.reference.review());
-    }
-
-    /// Ends the windows that no tick has ended.
-    fn close_windows(&mut self, controller: &mut Controller, now: Nanos) -> Result {
-        self.poll(controller, |controller, id| controller.is_due(id, now))?;
-        let (llc, nearest) = (self.llc, self.nearest);
-        let mut gauge = |rmid| {
-            count_call(&mut self.enforcer.ipis, nearest);
-            run_on(nearest, |here| llc.occupancy(here, rmid)).ok()?
-        };
-        for id in llc.ids() {
-            if controller.is_due(id, now) {
-                // This round is under way already, so there is nothing to hurry.
-                let _ = controller.close_window(id, clock::now(), &mut gauge);
-            }
-        }
-        Ok(())
-    }
-
-    fn enforce(&mut self, controller: &mut Controller) -> Result<(), Refusal> {
-        let (partitions, masks) = (controller.partitions(), &mut self.enforcer.masks);
-        count_call(&mut self.enforcer.ipis, self.nearest);
-        run_on(self.nearest, |here| masks.apply(here, &partitions))??;
-        (controller.programs()).for_each(|(id, _)| self.llc.publish(controller, id));
-        self.move_running_threads()?;
-
-        self.poll(controller, |controller, id| {
-            controller.resized() == Some(id)
-        })?;
-        controller.enforced(clock::now());
-        Ok(())
-    }
-
-    /// Other threads catch up when they next switch.
-    fn move_running_threads(&mut self) -> Result {
-        for &cpu in self.enforcer.members.iter() {
-            let running = self.cpus.notice(cpu).and_then(|it| it.running());
-            if running.is_some_and(|(id, association)| self.llc.has_moved(id, association)) {
-                count_call(&mut self.enforcer.ipis, cpu);
-                self.cpus
-                    .visit(cpu, |monitor, here| monitor.refresh(here))?;
-            }
-        }
-        Ok(())
-    }
-
-    /// Has the CPUs report all that they have run, if their last tracked program is `wanted`.
-    fn poll(
-        &mut self,
-        controller: &mut Controller,
-        wanted: impl Fn(&Controller, ProgramId) -> bool,
-    ) -> Result {
-        for &cpu in self.enforcer.members.iter() {
-            let last = self.cpus.notice(cpu).and_then(|it| it.program());
-            let mut has_more = last.is_some_and(|id| wanted(controller, id));
-            // A CPU that switches fast could go on for ever.
-            for _ in self.llc.ids() {
-                if !mem::take(&mut has_more) {
-                    break;
-                }
-                count_call(&mut self.enforcer.ipis, cpu);
-                let outcome = (self.cpus).visit(cpu, |it, here| it.report(here, controller))?;
-                has_more = outcome == Some(true);
-            }
-        }
-        Ok(())
-    }
-}
-
-fn count_call(ipis: &mut u64, cpu: CpuId) {
-    *ipis = ipis.saturating_add((cpu != CpuId::current()).into());
 }

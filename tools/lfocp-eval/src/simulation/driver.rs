@@ -5,30 +5,40 @@
 use super::server::Server;
 use lfocp_core::{
     control::{
-        Controller, Counts, Fragment, Geometry, Identity, Nanos, Program, ProgramId, Rmid,
+        Controller, Counts, Fragment, Geometry, Host, Identity, Nanos, Program, ProgramId, Rmid,
         Settings, Statistics, Urgency,
     },
-    policy::{self, Cell, Scratch, WayMask},
+    policy::{self, Cell, WayMask},
 };
+use std::convert::Infallible;
+
+type Slots = Vec<Option<Program>>;
 
 pub(super) struct Driver {
-    controller: Controller<Vec<Option<Program>>>,
-    whole: WayMask,
-    /// For each core, its program's id once it has been admitted.
-    ids: Vec<Option<ProgramId>>,
-    /// For each core, the tag of its program's lines.
-    rmids: Vec<Option<Rmid>>,
+    controller: Controller<Slots>,
+    cores: Cores,
     programs: Vec<policy::Program>,
     cells: Vec<Cell>,
+}
+
+/// What the driver knows of each core's program.
+struct Cores {
+    whole: WayMask,
+    /// Its id, once it has been admitted.
+    ids: Vec<Option<ProgramId>>,
+    /// The tag of its lines.
+    rmids: Vec<Option<Rmid>>,
 }
 
 impl Driver {
     pub(super) fn new(geometry: Geometry, settings: Settings, cores: usize) -> Self {
         Self {
             controller: Controller::new(geometry, settings, vec![None; cores]),
-            whole: geometry.whole(),
-            ids: vec![None; cores],
-            rmids: vec![None; cores],
+            cores: Cores {
+                whole: geometry.whole(),
+                ids: vec![None; cores],
+                rmids: vec![None; cores],
+            },
             programs: vec![policy::Program::default(); cores],
             cells: vec![Cell::default(); cores],
         }
@@ -44,7 +54,7 @@ impl Driver {
 
     /// Counts the programs whose class is that of their current phase.
     pub(super) fn rightly_classed(&self, server: &Server<'_>) -> usize {
-        let believed = |core| self.program(core).map(Program::class);
+        let believed = |core: usize| Some(self.controller.program(self.cores.ids[core]?)?.class());
         let processes = server.processes().iter().enumerate();
         processes
             .filter(|&(core, it)| believed(core) == Some(it.class()))
@@ -53,20 +63,29 @@ impl Driver {
 
     /// Reports the counters that have overflowed, runs a round if one is due, and sets the masks.
     pub(super) fn react(&mut self, server: &mut Server<'_>) {
-        let mut urgent = false;
-        for core in 0..self.ids.len() {
-            let urgency = server
-                .take_tick(core)
-                .and_then(|counts| self.report(core, counts, server));
-            urgent |= urgency == Some(Urgency::Now);
+        let mut is_due = self.next_round().is_some_and(|round| round <= server.now());
+        let cores = &mut self.cores;
+        let mut machine = Machine { server, cores };
+        for core in 0..self.programs.len() {
+            if let Some(counts) = machine.server.take_tick(core) {
+                is_due |= machine.report(&mut self.controller, core, counts) == Some(Urgency::Now);
+            }
         }
-        if urgent || self.next_round().is_some_and(|round| round <= server.now()) {
-            self.round(server);
+        if is_due {
+            let Ok(()) = (self.controller).round(&mut machine, &mut self.programs, &mut self.cells);
         }
     }
+}
 
-    fn report(&mut self, core: usize, counts: Counts, server: &mut Server<'_>) -> Option<Urgency> {
-        let pid = core as u32 + 1;
+/// The server as the controller reaches it.
+struct Machine<'a, 'profiles> {
+    server: &'a mut Server<'profiles>,
+    cores: &'a mut Cores,
+}
+
+impl Machine<'_, '_> {
+    fn report(&mut self, controller: &mut Controller<Slots>, core: usize, counts: Counts) -> Option<Urgency> {
+        let (pid, now) = (core as u32 + 1, self.server.now());
         let fragment = Fragment {
             counts,
             identity: Identity {
@@ -77,62 +96,52 @@ impl Driver {
             threads: 1,
             slept: false,
         };
-        let gauge = &mut |rmid| occupancy(&self.rmids, rmid, server);
-        let id = self.ids[core].or_else(|| {
-            self.controller
-                .admit(fragment.identity, server.now(), gauge)
-        })?;
-        let clos = self.controller.clos(id);
-        let urgency = self.controller.observe(id, &fragment, server.now(), gauge);
+        let gauge = &mut |rmid| Some(self.bytes_under(rmid));
+        let id = self.cores.ids[core].or_else(|| controller.admit(fragment.identity, now, gauge))?;
+        let clos = controller.clos(id);
+        let urgency = controller.observe(id, &fragment, now, gauge);
 
-        self.ids[core] = Some(id);
-        self.rmids[core] = self.program(core)?.rmid();
-        if self.controller.clos(id) != clos {
-            self.enforce(server);
+        self.cores.ids[core] = Some(id);
+        self.cores.rmids[core] = controller.program(id)?.rmid();
+        if controller.clos(id) != clos {
+            let Ok(_) = self.enforce(controller);
         }
         Some(urgency)
     }
 
-    fn round(&mut self, server: &mut Server<'_>) {
-        let now = server.now();
-        for core in 0..self.ids.len() {
-            if let Some(id) = self.ids[core].filter(|&id| self.controller.is_due(id, now)) {
-                self.report(core, server.take_counts(core), server);
-                let gauge = &mut |rmid| occupancy(&self.rmids, rmid, server);
-                let _ = self.controller.close_window(id, now, gauge);
-            }
-        }
-        self.controller.advance(now, &mut |_| {});
-        if let Some(request) = self.controller.request_plan(&mut self.programs) {
-            let plan = request.plan(&mut self.programs, &mut Scratch::new(&mut self.cells));
-            self.controller.adopt(&plan, &self.programs);
-        }
-        self.enforce(server);
-        let measured = self.controller.enforced(server.now());
-        if let Some(core) = self
-            .ids
-            .iter()
-            .position(|&id| id.is_some() && id == measured)
-        {
-            server.take_counts(core);
-        }
-    }
-
-    fn enforce(&self, server: &mut Server<'_>) {
-        let partitions = self.controller.partitions();
-        let mask = |id: &Option<ProgramId>| {
-            id.map_or(self.whole, |id| partitions.mask(self.controller.clos(id)))
-        };
-        server.set_masks(self.ids.iter().map(mask).collect());
-    }
-
-    fn program(&self, core: usize) -> Option<&Program> {
-        self.controller.program(self.ids[core]?)
+    fn bytes_under(&self, rmid: Rmid) -> u64 {
+        let holder = self.cores.rmids.iter().position(|&tag| tag == Some(rmid));
+        holder.map_or(0, |core| self.server.occupancy_bytes(core))
     }
 }
 
-/// `rmids` has each core's.
-fn occupancy(rmids: &[Option<Rmid>], rmid: Rmid, server: &Server<'_>) -> Option<u64> {
-    let holder = rmids.iter().position(|&it| it == Some(rmid));
-    Some(holder.map_or(0, |core| server.occupancy_bytes(core)))
+impl Host<Slots> for Machine<'_, '_> {
+    type Error = Infallible;
+
+    fn now(&self) -> Nanos {
+        self.server.now()
+    }
+
+    fn collect(&mut self, controller: &mut Controller<Slots>, now: Nanos) -> Result<(), Infallible> {
+        for core in 0..self.cores.ids.len() {
+            if self.cores.ids[core].is_some_and(|id| controller.is_due(id, now)) {
+                let counts = self.server.take_counts(core);
+                self.report(controller, core, counts);
+            }
+        }
+        Ok(())
+    }
+
+    fn occupancy(&mut self, _: ProgramId, rmid: Rmid) -> Option<u64> {
+        Some(self.bytes_under(rmid))
+    }
+
+    fn enforce(&mut self, controller: &Controller<Slots>) -> Result<bool, Infallible> {
+        let partitions = controller.partitions();
+        let mask = |id: &Option<ProgramId>| {
+            id.map_or(self.cores.whole, |id| partitions.mask(controller.clos(id)))
+        };
+        self.server.set_masks(self.cores.ids.iter().map(mask).collect());
+        Ok(true)
+    }
 }

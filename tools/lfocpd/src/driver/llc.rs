@@ -2,23 +2,24 @@
 
 //! One cache's controller, and which of its programs each key stands for.
 
-use crate::{resctrl::Groups, scope::Key, topology::Cache};
+use crate::{clock, resctrl::Groups, scope::Key, topology::Cache};
 use lfocp_core::{
-    control::{Controller, Event, Gauge, Nanos, Program, ProgramId, Rmid, Settings, Urgency},
-    policy::{self, Cell, Scratch, WayMask},
+    control::{Controller, Event, Gauge, Host, Nanos, Program, ProgramId, Rmid, Settings, Urgency},
+    policy::{self, Cell, WayMask},
 };
 use rustc_hash::FxHashMap;
+use std::convert::Infallible;
+
+type Slots = Vec<Option<Program>>;
 
 pub struct Llc {
     pub cache: Cache,
-    pub controller: Controller<Vec<Option<Program>>>,
+    pub controller: Controller<Slots>,
     pub ids: FxHashMap<Key, ProgramId>,
     /// The instructions of the programs that have not run enough to be admitted.
     pub candidates: FxHashMap<Key, u64>,
     /// The lowest thread of each program that ran in its last report.
     pub references: FxHashMap<Key, u32>,
-    /// The program that is being swept.
-    pub swept: Option<Key>,
 }
 
 /// The planner's working memory, which all the caches share.
@@ -44,7 +45,6 @@ impl Llc {
             ids: FxHashMap::default(),
             candidates: FxHashMap::default(),
             references: FxHashMap::default(),
-            swept: None,
         }
     }
 
@@ -63,14 +63,10 @@ impl Llc {
         Some(self.cache.lift(mask))
     }
 
-    /// Reads the occupancy of the program `key`. resctrl chooses the real RMIDs and drains them, so
-    /// the controller's only say which programs have a monitor group, and any that is free is empty.
+    /// Reads the occupancy of the program `key`.
     pub fn gauge<'a>(&self, key: Key, groups: &'a mut Groups) -> impl Gauge + 'a {
-        let (own, domain) = (self.program(key).and_then(Program::rmid), self.cache.domain);
-        move |rmid: Rmid| match Some(rmid) == own {
-            true => groups.occupancy(key, domain),
-            false => Some(0),
-        }
+        let own = self.program(key).and_then(Program::rmid);
+        gauge(key, own, self.cache.domain, groups)
     }
 
     pub fn retire(&mut self, key: Key) -> Urgency {
@@ -79,36 +75,99 @@ impl Llc {
         (self.ids.remove(&key)).map_or(Urgency::Routine, |id| self.controller.retire(id))
     }
 
-    /// Ends the windows that are due, does what follows, and plans. Returns whether any program's
-    /// class has changed.
-    pub fn advance(&mut self, groups: &mut Groups, planner: &mut Planner, now: Nanos) -> bool {
-        for (&key, &id) in &self.ids {
-            if self.controller.is_due(id, now) {
-                let mut gauge = self.gauge(key, groups);
-                // This round is under way already, so there is nothing to hurry.
-                let _ = self.controller.close_window(id, now, &mut gauge);
-            }
-        }
-        let mut has_changed = false;
-        self.controller.advance(now, &mut |event| match event {
-            Event::Forgotten(id) => self.ids.retain(|_, it| *it != id),
-            Event::ClassChanged { .. } => has_changed = true,
-            Event::SweepEnded { .. } => self.swept = None,
-            _ => {}
-        });
-        if let Some(resized) = self.controller.resized() {
-            self.swept = self
-                .ids
-                .iter()
-                .find(|(_, &id)| id == resized)
-                .map(|(&key, _)| key);
-        }
+    /// When its next round is due, if that is for a sweep and so hears only of the subjects.
+    pub fn next_step(&self) -> Option<Nanos> {
+        let next = self.controller.next_advance();
+        next.filter(|_| next != self.controller.period_end())
+    }
 
-        let Planner { programs, cells } = planner;
-        if let Some(request) = self.controller.request_plan(programs) {
-            let plan = request.plan(programs, &mut Scratch::new(cells));
-            self.controller.adopt(&plan, programs);
+    pub fn is_subject(&self, key: Key) -> bool {
+        (self.ids.get(&key)).is_some_and(|&id| self.controller.is_subject(id))
+    }
+
+    /// Runs its controller's round, beside the `others`.
+    pub fn round(&mut self, others: [&[Llc]; 2], groups: &mut Groups, planner: &mut Planner) -> Outcome {
+        let tagged = |(&key, &id): (&Key, &ProgramId)| {
+            Some((id, (key, self.controller.program(id)?.rmid())))
+        };
+        let mut machine = Machine {
+            programs: self.ids.iter().filter_map(tagged).collect(),
+            ids: &mut self.ids,
+            cache: &self.cache,
+            others,
+            groups,
+            outcome: Outcome::default(),
+        };
+        let Ok(()) = (self.controller).round(&mut machine, &mut planner.programs, &mut planner.cells);
+        machine.outcome
+    }
+}
+
+/// What a round has brought.
+#[derive(Clone, Copy, Default)]
+pub struct Outcome {
+    pub has_new_class: bool,
+    pub needs_enforcing: bool,
+}
+
+/// One cache as its controller reaches it. The driver hears from the CPUs before the rounds of all
+/// the caches and changes resctrl after them, since threads and groups belong to no one cache.
+struct Machine<'a> {
+    cache: &'a Cache,
+    ids: &'a mut FxHashMap<Key, ProgramId>,
+    programs: FxHashMap<ProgramId, (Key, Option<Rmid>)>,
+    others: [&'a [Llc]; 2],
+    groups: &'a mut Groups,
+    outcome: Outcome,
+}
+
+impl Host<Slots> for Machine<'_> {
+    type Error = Infallible;
+
+    fn now(&self) -> Nanos {
+        clock::now()
+    }
+
+    fn collect(&mut self, _: &mut Controller<Slots>, _: Nanos) -> Result<(), Infallible> {
+        Ok(())
+    }
+
+    fn occupancy(&mut self, id: ProgramId, rmid: Rmid) -> Option<u64> {
+        let &(key, own) = self.programs.get(&id)?;
+        gauge(key, own, self.cache.domain, self.groups).occupancy(rmid)
+    }
+
+    fn enforce(&mut self, _: &Controller<Slots>) -> Result<bool, Infallible> {
+        self.outcome.needs_enforcing = true;
+        Ok(false)
+    }
+
+    fn notify(&mut self, event: Event) {
+        match event {
+            Event::Forgotten(id) => self.ids.retain(|_, kept| *kept != id),
+            Event::ClassChanged { .. } => self.outcome.has_new_class = true,
+            _ => {}
         }
-        has_changed
+    }
+
+    fn visit_elsewhere(&mut self, id: ProgramId, visit: &mut dyn FnMut(&Program)) {
+        if let Some(&(key, _)) = self.programs.get(&id) {
+            let others = self.others.into_iter().flatten();
+            let alike = others.filter(|other| other.cache.geometry(0).bytes == self.cache.geometry(0).bytes);
+            alike.filter_map(|other| other.program(key)).for_each(visit);
+        }
+    }
+}
+
+/// Reads the occupancy of the program `key`, whose `own` id that is. resctrl chooses the real RMIDs
+/// and drains them, so the controller's only say which programs have a monitor group, and any that
+/// is free is empty.
+fn gauge(key: Key, own: Option<Rmid>, domain: u32, groups: &mut Groups) -> impl Gauge + '_ {
+    move |rmid: Rmid| {
+        if Some(rmid) == own {
+            groups.occupancy(key, domain)
+        } else {
+            Some(0)
+        }
     }
 }

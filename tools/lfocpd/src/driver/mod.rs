@@ -2,9 +2,8 @@
 
 //! The daemon at work. Dropping a driver stops its counters and removes its groups.
 //!
-//! A round has the steps that [`Controller`](lfocp_core::control::Controller) asks for. A *full*
-//! one hears from every CPU, and comes once a period, or more often while programs are being
-//! classed. The rounds of a sweep in between hear only of the program that is swept.
+//! A *full* round hears from every CPU, and comes once a period, or more often while programs are
+//! being classed. The rounds of a sweep in between hear only of its subjects.
 
 mod commands;
 mod llc;
@@ -189,12 +188,8 @@ impl Driver {
 
     /// When [`Self::run`] should next be called.
     pub fn next_round(&self) -> Nanos {
-        let steps = self
-            .llcs
-            .iter()
-            .filter(|it| it.swept.is_some() && self.locked_out.is_none());
-        (steps.filter_map(|it| it.controller.next_advance()))
-            .fold(self.next_full_round(), Nanos::min)
+        let steps = self.llcs.iter().filter(|_| self.locked_out.is_none());
+        (steps.filter_map(Llc::next_step)).fold(self.next_full_round(), Nanos::min)
     }
 
     /// Runs a round. Returns false if the machine has changed, so that a new driver is needed.
@@ -209,14 +204,23 @@ impl Driver {
         }
         self.collect(is_full);
         self.report(is_full);
-        let now = clock::now();
-        for llc in &mut self.llcs {
-            let is_due = is_full || llc.swept.is_some();
-            if is_due && llc.advance(&mut self.groups, &mut self.planner, now) {
-                self.changed = now;
+        let mut needs_enforcing = is_full;
+        for index in 0..self.llcs.len() {
+            let (before, rest) = self.llcs.split_at_mut(index);
+            let Some((llc, after)) = rest.split_first_mut() else {
+                break;
+            };
+            if is_full || llc.next_step().is_some_and(|step| step <= now) {
+                let outcome = llc.round([before, after], &mut self.groups, &mut self.planner);
+                needs_enforcing |= outcome.needs_enforcing;
+                if outcome.has_new_class {
+                    self.changed = now;
+                }
             }
         }
-        self.enforce();
+        if needs_enforcing {
+            self.enforce();
+        }
         true
     }
 
@@ -232,8 +236,8 @@ impl Driver {
             .heard
             .plus(period.over(if is_alert { ALERT_ROUNDS } else { 1 }));
         // The windows of programs with threads end with a controller's period.
-        let ends = self.llcs.iter().filter(|it| it.swept.is_none());
-        let end = ends.filter_map(|it| it.controller.next_advance()).max();
+        let ends = self.llcs.iter().map(|llc| llc.controller.period_end());
+        let end = ends.flatten().max();
         end.filter(|&end| end > self.heard)
             .map_or(next, |end| match is_alert {
                 true => next.min(end),

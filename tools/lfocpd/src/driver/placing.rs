@@ -40,13 +40,9 @@ impl Driver {
             Ok(Some(())) => self.locked_out = None,
             Err(fault) => _ = self.fault.get_or_insert(fault),
         }
-        if self.llcs.iter().any(|it| it.controller.resized().is_some()) {
-            self.collect(false);
-            self.report(false);
-            let now = clock::now();
-            self.llcs
-                .iter_mut()
-                .for_each(|it| _ = it.controller.enforced(now));
+        let now = clock::now();
+        for llc in &mut self.llcs {
+            llc.controller.enforced(now);
         }
     }
 

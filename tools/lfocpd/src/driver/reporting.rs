@@ -170,10 +170,11 @@ impl Driver {
             .threads
             .get(&task.tid)
             .zip(self.tasks.processes.get(&task.pid));
-        llc.swept.is_some_and(|swept| match known {
-            Some((thread, process)) => key_of(llc, thread, process, now) == Some(swept),
-            None => swept == Key::Process(task.pid),
-        })
+        let key = match known {
+            Some((thread, process)) => key_of(llc, thread, process, now),
+            None => Some(Key::Process(task.pid)),
+        };
+        key.is_some_and(|key| llc.is_subject(key))
     }
 
     /// Hands the controller one program's `report`, and admits the program if it has run enough.

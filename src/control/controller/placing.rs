@@ -1,0 +1,148 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Which ways each program has, of a sweep's, the plan's and the zones'.
+
+use core::ops::DerefMut;
+
+use super::Controller;
+use crate::{
+    control::{sweep::Stage, Clos, MaskReason, Partitions, Program, ProgramId},
+    policy::{Class, Fixed, Priority, WayMask, MAX_WAYS, SIZES},
+};
+
+impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
+    /// The masks that should be in force.
+    pub fn partitions(&self) -> Partitions {
+        self.partitions
+    }
+
+    /// The class of service that the program should run in.
+    pub fn clos(&self, id: ProgramId) -> Clos {
+        let mask = self
+            .program(id)
+            .and_then(|program| self.placement(program).0);
+        mask.and_then(|mask| self.partitions.holder(mask))
+            .unwrap_or(Clos::DEFAULT)
+    }
+
+    /// Makes the partitions follow the sweep, the plan and the zones.
+    pub(super) fn place(&mut self) {
+        self.partitions = match (self.sweep_loan(), self.applied_layout()) {
+            (Some(loan), _) => self
+                .geometry
+                .partitions([loan.pen, loan.subjects, loan.rest]),
+            (None, Some(layout)) => layout.partitions,
+            (None, None) => {
+                let masks = self.commons().map(|commons| [commons, self.zones.batch()]);
+                self.geometry.partitions(masks.into_iter().flatten())
+            }
+        };
+        if self.busy().any(|program| program.occupancy().is_none()) {
+            self.share_out();
+        }
+    }
+
+    /// The program's ways, if it is confined to any, and why.
+    pub(super) fn placement(&self, program: &Program) -> (Option<WayMask>, MaskReason) {
+        let is_batch = program.priority == Priority::Batch;
+        // Whoever is not confined fills the reserved ways too.
+        let must_be_confined = is_batch || !self.zones().reserved().is_empty();
+        if self.settings.policy.is_none() && self.partitions.iter().next().is_none() {
+            return (None, MaskReason::Monitor);
+        } else if program.priority == Priority::Protect {
+            return (None, MaskReason::Protected);
+        } else if !program.activity.is_busy() && !must_be_confined {
+            return (None, MaskReason::Idle);
+        }
+        if let Some((sweep, loan)) = self.sweep.as_ref().zip(self.sweep_loan()) {
+            let is_penned = self.is_penned(program, sweep.stage);
+            return match program.probe {
+                Some(_) if !loan.subjects.is_empty() => (Some(loan.subjects), MaskReason::Swept),
+                None if is_penned && !loan.pen.is_empty() => {
+                    (Some(loan.pen), MaskReason::BesideSweep)
+                }
+                _ => (Some(loan.rest), MaskReason::BesideSweep),
+            };
+        }
+        match self.applied_layout() {
+            _ if is_batch && !self.zones.batch().is_empty() => {
+                (Some(self.zones.batch()), MaskReason::Batch)
+            }
+            None if is_batch => (self.commons(), MaskReason::Batch),
+            None => (self.commons(), MaskReason::NoPlan),
+            Some(layout) if is_batch => (Some(layout.pen), MaskReason::Batch),
+            Some(layout) if program.planned.is_empty() => {
+                let widest = layout
+                    .partitions
+                    .iter()
+                    .map(|(_, mask)| mask)
+                    .filter(|&mask| mask != self.zones.batch());
+                let widest = widest.max_by_key(|mask| mask.ways());
+                (
+                    widest.filter(|_| self.zones.is_divided()),
+                    MaskReason::Unmeasured,
+                )
+            }
+            Some(layout) if program.planned == layout.pen => {
+                (Some(layout.pen), MaskReason::Confined)
+            }
+            Some(_) => (Some(program.planned), MaskReason::Planned),
+        }
+    }
+
+    /// Whether the program stays confined in this `stage` of others' sweep. The streaming programs
+    /// are the ones to evict what a squeezed subject holds.
+    pub(super) fn is_penned(&self, program: &Program, stage: Stage) -> bool {
+        let is_narrow = |pen: &WayMask| pen.ways().get() <= self.geometry.ways.get() / 4;
+        let pen = self
+            .applied_layout()
+            .map(|layout| layout.pen)
+            .filter(is_narrow);
+        let is_aggressor = program.class() == Class::Streaming || pen == Some(program.planned);
+        match program.priority {
+            Priority::Weight(_) => is_aggressor && stage == Stage::Lent,
+            priority => priority == Priority::Batch,
+        }
+    }
+
+    /// What programs share while no plan is in force, unless that is the whole cache.
+    fn commons(&self) -> Option<WayMask> {
+        self.zones.is_divided().then(|| self.zones.planned())
+    }
+
+    /// Works out what each program would hold, for those whose occupancy cannot be measured.
+    fn share_out(&mut self) {
+        let whole = self.geometry.whole();
+        let claim = |this: &Self, program: &Program| {
+            let mask = this.placement(program).0;
+            let misses = program.latest.misses_a_second().max(1);
+            // Partitions are disjoint, so each is known by its lowest way.
+            let key = mask.map_or(MAX_WAYS, |mask| mask.bits().trailing_zeros() as usize);
+            (key, mask.unwrap_or(whole), misses)
+        };
+        let mut totals = [0u64; MAX_WAYS + 1];
+        for (key, _, misses) in self.busy().map(|program| claim(self, program)) {
+            totals
+                .get_mut(key)
+                .into_iter()
+                .for_each(|total| *total = total.saturating_add(misses));
+        }
+        for id in (0..self.slots.len()).map(ProgramId) {
+            if let Some((key, mask, misses)) = self.program(id).map(|program| claim(self, program))
+            {
+                let part = Fixed::ratio(
+                    misses,
+                    totals.get(key).map_or(misses, |&all| all.max(misses)),
+                );
+                let share = self
+                    .geometry
+                    .part_of(mask.ways())
+                    .times(part)
+                    .max(SIZES[0].exp());
+                self.program_mut(id)
+                    .into_iter()
+                    .for_each(|program| program.holding.share = Some(share));
+            }
+        }
+    }
+}

@@ -1,0 +1,40 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The part of the cache that a program holds: measured if it can be, and otherwise worked out.
+
+use super::{Gauge, Geometry, Rmid};
+use crate::policy::Fixed;
+
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Holding {
+    pub(super) rmid: Option<Rmid>,
+    /// At the end of its last window, if it was measured, and as a part of the cache in any case.
+    pub(super) bytes: Option<u64>,
+    pub(super) part: Fixed,
+    /// What it would hold if its partition were divided as the misses there are.
+    pub(super) share: Option<Fixed>,
+}
+
+impl Holding {
+    /// Ends a window that had so many `misses`, and returns the mean part that was held in it.
+    pub(super) fn update(
+        &mut self,
+        misses: u64,
+        geometry: &Geometry,
+        gauge: &mut impl Gauge,
+    ) -> Fixed {
+        let (before, filled) = (self.part, Fixed::ratio(misses, geometry.lines()));
+        // Errata can make a reading larger than the cache, and then it means nothing.
+        let reading = self.rmid.and_then(|rmid| gauge.occupancy(rmid));
+        self.bytes = reading.filter(|&bytes| bytes <= geometry.bytes);
+        // A holding nears its share by a factor of e each time that its misses would fill that.
+        let share = self.share.unwrap_or(Fixed::ONE);
+        self.part = match self.bytes {
+            Some(bytes) => Fixed::ratio(bytes, geometry.bytes),
+            None => share.towards(before, filled.over(share).negated().exp()),
+        };
+        // So one that misses much is at its new size for most of the window.
+        let lag = self.part.over(filled.max(self.part.plus(self.part)));
+        self.part.towards(before, lag)
+    }
+}

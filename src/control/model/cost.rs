@@ -1,0 +1,148 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! One of the two things that a program's instructions cost, cycles or misses: its curve, and how
+//! much it changes by itself. All the numbers here are of its logarithm.
+
+use super::slopes::{Guess, Slopes, Span};
+use crate::policy::Fixed;
+
+/// What is assumed of a cost in any program.
+#[derive(Debug)]
+pub(super) struct Nature {
+    /// Its slope before any sweep. Real programs' are between none and twice this deviation.
+    prior: Guess,
+    /// The most variance that a sweep's shortest window has for being short, and the least of any.
+    grain: Fixed,
+    floor: Fixed,
+    /// The change that is ignored even in a steady program. Load on memory causes as much.
+    tolerance: Fixed,
+}
+
+pub(super) static CYCLES: Nature = Nature::new([-20, 130], 35, 5, 150);
+pub(super) static MISSES: Nature = Nature::new([-200, 500], 50, 15, 500);
+
+impl Nature {
+    /// Takes thousandths, and standard deviations in place of variances.
+    const fn new([slope, deviation]: [i32; 2], grain: i32, floor: i32, tolerance: i32) -> Self {
+        Self {
+            prior: Guess::new(Fixed::from_milli(slope), variance(deviation)),
+            grain: variance(grain),
+            floor: variance(floor),
+            tolerance: Fixed::from_milli(tolerance),
+        }
+    }
+}
+
+/// The step between windows that a program is taken to have, until it shows its own.
+const FIRST_STEP: Fixed = Fixed::from_milli(50);
+/// A normal variance is this many times the square of the mean step.
+const HALF_PI: Fixed = Fixed::from_milli(1571);
+/// A period's part in the mean of the wander.
+const WANDER_WEIGHT: Fixed = Fixed::from_milli(125);
+/// Phases are rare but great, so a period's standard deviation is this many times the usual step.
+const PERIOD_DEVIATION: Fixed = Fixed::from_milli(4200);
+/// Sizes that differ by less than this cannot be told apart.
+pub(super) const SLACK: Fixed = Fixed::from_milli(200);
+/// The curve may rise this many times as far as it is thought to, doubt included.
+const CURVE_MARGIN: Fixed = Fixed::from_milli(1500);
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Cost {
+    nature: &'static Nature,
+    pub(super) slopes: Slopes,
+    /// The mean square root of the steps between ordinary windows, which rare jumps hardly move.
+    root_step: Fixed,
+    /// How far a period lies from the usual on average, beyond what the curve explains.
+    pub(super) wander: Fixed,
+}
+
+impl Cost {
+    pub(super) fn new(nature: &'static Nature) -> Self {
+        Self {
+            nature,
+            slopes: Slopes::default(),
+            root_step: FIRST_STEP.sqrt(),
+            wander: Fixed::ZERO,
+        }
+    }
+
+    /// The usual step between two ordinary windows.
+    pub(super) fn step(&self) -> Fixed {
+        self.root_step.squared()
+    }
+
+    pub(super) fn unsteadiness(&self) -> Fixed {
+        self.wander.max(self.step())
+    }
+
+    /// Takes in a `step` between two ordinary windows, as this `part` of all that it remembers.
+    pub(super) fn observe(&mut self, step: Fixed, part: Fixed) {
+        self.root_step = self.root_step.towards(step.abs().sqrt(), part);
+    }
+
+    pub(super) fn observe_period(&mut self, misfit: Fixed) {
+        self.wander = self.wander.towards(misfit, WANDER_WEIGHT);
+    }
+
+    /// Keeps this `part` of what is known of the curve.
+    pub(super) fn fade(&mut self, part: Fixed) {
+        self.slopes.fade(part, self.nature.prior);
+    }
+
+    /// Takes in a window of a sweep that had this `value`, after a change of size over `span`.
+    ///
+    /// Its own `length` and that of an `ordinary` one are in a sweep's shortest windows. The `gap`
+    /// since the last is in ordinary ones.
+    pub(super) fn learn(&mut self, span: &Span, value: Fixed, [length, ordinary, gap]: [Fixed; 3]) {
+        // Of the variance between two windows, part is each one's own, and the rest is drift.
+        let between = self.step().squared().times(HALF_PI);
+        let grain = between
+            .times(Fixed::HALF)
+            .times(ordinary)
+            .min(self.nature.grain);
+        let drift = between
+            .minus(grain.plus(grain).over(ordinary))
+            .max(Fixed::ZERO);
+        let seen = Guess::new(value, grain.over(length).plus(self.nature.floor));
+        self.slopes
+            .learn(span, seen, drift.times(gap).plus(self.nature.floor));
+    }
+
+    /// Takes in a period in which something else has changed the size over `span`, and the cost
+    /// from one value to another.
+    pub(super) fn follow(&mut self, span: &Span, before: Fixed, after: Fixed) {
+        let least = self.nature.tolerance.times(SLACK);
+        let deviation = self.unsteadiness().times(PERIOD_DEVIATION).max(least);
+        self.slopes.begin(Guess::new(before, Fixed::ZERO));
+        self.slopes.learn(
+            span,
+            Guess::new(after, self.nature.floor),
+            deviation.squared(),
+        );
+        self.slopes.begin(Guess::UNKNOWN);
+    }
+
+    /// How much of a `rise` from one size to another the curve cannot explain, if it can explain no
+    /// more than the `limit`. Less cache can only cost more.
+    pub(super) fn misfit(&self, [from, to]: [Fixed; 2], rise: Fixed, limit: Fixed) -> Fixed {
+        let (small, large) = if rise > Fixed::ZERO {
+            (to, from)
+        } else {
+            (from, to)
+        };
+        let (small, large) = (small.minus(SLACK), large.plus(SLACK));
+        let expected = self.slopes.rise(&Span::new(large.max(small), small));
+        let most = expected.mean.abs().plus(expected.variance.sqrt());
+        let explained = most.times(CURVE_MARGIN).min(limit);
+        rise.abs().minus(explained).max(Fixed::ZERO)
+    }
+
+    /// Whether a period with this `misfit` is well beyond what the program wanders by itself.
+    pub(super) fn is_unusual(&self, misfit: Fixed) -> bool {
+        misfit > self.nature.tolerance.plus(self.wander).plus(self.wander)
+    }
+}
+
+const fn variance(deviation: i32) -> Fixed {
+    Fixed::from_milli(deviation).squared()
+}
