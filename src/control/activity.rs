@@ -12,8 +12,6 @@ const DORMANT_PERIODS: u64 = 4;
 const DORMANT_WINDOWS: u64 = 8;
 /// The further silence, in periods, after which it is forgotten.
 const FORGET_PERIODS: u64 = 40;
-/// However long a period is, a program that has been silent for this long may not be running.
-const LONGEST_PAUSE: Nanos = Nanos::from_millis(1000);
 
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Activity {
@@ -21,6 +19,8 @@ pub(super) struct Activity {
     /// How long its last window lasted.
     pace: Nanos,
     busy: bool,
+    /// Whether it stopped in a sweep, and has not been seen since.
+    paused: bool,
 }
 
 impl Activity {
@@ -30,6 +30,7 @@ impl Activity {
             last_seen: now,
             pace: Nanos::default(),
             busy: false,
+            paused: false,
         }
     }
 
@@ -38,7 +39,11 @@ impl Activity {
     }
 
     pub(super) fn seen(&mut self, now: Nanos) {
-        self.last_seen = now;
+        (self.last_seen, self.paused) = (now, false);
+    }
+
+    pub(super) fn pause(&mut self) {
+        self.paused = true;
     }
 
     pub(super) fn close_window(&mut self, window: &Total, slept: bool, settings: &Settings) {
@@ -68,7 +73,7 @@ impl Activity {
 
     /// Whether it is probably running still, so that a sweep would not wait in vain.
     pub(super) fn is_current(&self, now: Nanos, settings: &Settings) -> bool {
-        self.busy && now.since(self.last_seen) <= settings.period().min(LONGEST_PAUSE)
+        self.busy && !self.paused && self.silence(now) <= settings.period()
     }
 
     fn longest_silence(&self, settings: &Settings) -> Nanos {

@@ -33,8 +33,9 @@ impl Holding {
             Some(bytes) => Fixed::ratio(bytes, geometry.bytes),
             None => share.towards(before, filled.over(share).negated().exp()),
         };
-        // So one that misses much is at its new size for most of the window.
-        let lag = self.part.over(filled.max(self.part.plus(self.part)));
+        // So the more it misses, the more of the window it spends near its new size.
+        let slow = self.part.plus(self.part).plus(filled.times(Fixed::HALF));
+        let lag = self.part.over(slow.max(filled));
         self.part.towards(before, lag)
     }
 }

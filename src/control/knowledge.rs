@@ -187,8 +187,9 @@ impl Knowledge {
         };
     }
 
-    /// What a sweep of it is worth, where the highest slowdown is `worst`. A first one comes first.
-    pub(super) fn worth(&self, worst: Slowdown, settings: &Settings) -> Fixed {
+    /// What a sweep of it is worth, where the worst off is slower by the factor `lead`. A first one
+    /// comes first.
+    pub(super) fn worth(&self, lead: Slowdown, settings: &Settings) -> Fixed {
         if self.awaits_sweep() {
             // The likely victims miss, but not so often that their misses must overlap.
             let own = u64::from(self.model.usual.mpkc().milli());
@@ -203,7 +204,7 @@ impl Knowledge {
             return Fixed::ZERO;
         }
         // Doubt matters most in one that may be the worst off, and least if sweeps do not lessen it.
-        let lead = worst.over(self.slowdown().unwrap_or(worst)).log();
+        let lead = lead.log();
         let promise = Fixed::ONE.minus(self.futility).log().times(YIELD_POWER);
         self.estimate
             .doubt

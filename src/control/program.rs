@@ -110,6 +110,11 @@ impl Program {
         self.knowledge.slowdown()
     }
 
+    /// What a plan evens out.
+    pub(super) fn weighted_slowdown(&self) -> Option<Slowdown> {
+        Some(self.priority.weight()?.apply(self.slowdown()?))
+    }
+
     pub(super) fn status(&self, expects_sweeps: bool) -> Status {
         match (self.priority, self.knowledge.progress) {
             (Priority::Protect, _) => Status::Protected,

@@ -47,6 +47,8 @@ pub(super) struct Sample {
     pub(super) size: Fixed,
     pub(super) cycles: Fixed,
     pub(super) misses: Fixed,
+    /// Of its misses in a nanosecond.
+    pub(super) fills: Fixed,
 }
 
 impl Sample {
@@ -106,6 +108,7 @@ impl Total {
             .saturating_add(instructions / INSTRUCTIONS_PER_FREE_MISS);
         Sample {
             size: self.size(),
+            fills: Fixed::log_ratio(self.counts.misses, self.duration.get()),
             cycles: Fixed::log_ratio(self.counts.cycles, instructions),
             misses: Fixed::log_ratio(misses, instructions),
         }

@@ -7,17 +7,18 @@
 use super::{spread::round_off, Fixed, Slowdown, Weight};
 
 /// How many sizes a curve has a value for.
-pub const KNOTS: usize = 17;
+pub const KNOTS: usize = 16;
 
 /// A value for each of the [`SIZES`].
 pub type Knots = [Fixed; KNOTS];
 
 /// The sizes of the knots, from a 2048th of the cache to all of it. Each is twice the last, and
-/// from a 32nd on 1.41 times, since a way more or less must show.
+/// from a 32nd on 1.41 times, since a way more or less must show. No sweep gets far past half of the
+/// cache, so there is no knot above that but the last.
 #[rustfmt::skip]
 pub const SIZES: Knots = [
     size(22), size(20), size(18), size(16), size(14), size(12), size(10), size(9), size(8),
-    size(7), size(6), size(5), size(4), size(3), size(2), size(1), size(0),
+    size(7), size(6), size(5), size(4), size(3), size(2), size(0),
 ];
 
 const fn size(half_octaves: i32) -> Fixed {

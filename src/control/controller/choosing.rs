@@ -88,7 +88,7 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
     }
 
     fn rank(&self) -> Ranking {
-        let worst = self.busy().filter_map(Program::slowdown).max();
+        let worst = self.busy().filter_map(Program::weighted_slowdown).max();
         let (is_contended, has_room) = (self.is_contended(), self.has_room_to_sweep());
         let mut ranking = [(Fixed::ZERO, ProgramId(0)); 3 * MAX_SUBJECTS];
         for (id, program) in self.programs() {
@@ -111,7 +111,11 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
             } else if program.is_requested && has_room {
                 REQUESTED
             } else if is_contended && is_wanted {
-                knowledge.worth(worst.unwrap_or(Slowdown::ONE), settings)
+                let lead = worst.zip(program.weighted_slowdown());
+                knowledge.worth(
+                    lead.map_or(Slowdown::ONE, |(worst, own)| worst.over(own)),
+                    settings,
+                )
             } else {
                 continue;
             };
@@ -175,8 +179,8 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
                 knowledge.model.start(knowledge.model.usual);
                 knowledge.outdate(false);
             }
-            knowledge.model.begin_sweep();
             let variance = knowledge.model.variance(knowledge.estimate.range);
+            knowledge.model.begin_sweep();
             program.probe = Some(Probe {
                 wanted,
                 variance,

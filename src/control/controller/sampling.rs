@@ -206,7 +206,10 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
         let (probe, knowledge) = (program.probe.take()?, &mut program.knowledge);
         match outcome {
             Ok(was_crowded_out) => knowledge.swept(probe.variance, was_crowded_out),
-            Err(AbortReason::Stopped) => knowledge.failures = knowledge.failures.saturating_add(1),
+            Err(AbortReason::Stopped) => {
+                knowledge.failures = knowledge.failures.saturating_add(1);
+                program.activity.pause();
+            }
             Err(_) => {}
         }
         // A sweep that was asked for gets a second chance.

@@ -89,6 +89,12 @@ impl Cost {
         self.slopes.fade(part, self.nature.prior);
     }
 
+    /// Begins a sweep, whose first window sets the level that the others are held against.
+    pub(super) fn begin_sweep(&mut self) {
+        self.slopes.loosen(self.nature.prior);
+        self.slopes.begin(Guess::UNKNOWN);
+    }
+
     /// Takes in a window of a sweep that had this `value`, after a change of size over `span`.
     ///
     /// Its own `length` and that of an `ordinary` one are in a sweep's shortest windows. The `gap`
@@ -122,19 +128,39 @@ impl Cost {
         self.slopes.begin(Guess::UNKNOWN);
     }
 
-    /// How much of a `rise` from one size to another the curve cannot explain, if it can explain no
-    /// more than the `limit`. Less cache can only cost more.
-    pub(super) fn misfit(&self, [from, to]: [Fixed; 2], rise: Fixed, limit: Fixed) -> Fixed {
-        let (small, large) = if rise > Fixed::ZERO {
-            (to, from)
-        } else {
-            (from, to)
+    /// How far a `rise` from one size to another is from any that the curve explains, which is no
+    /// more than the `limit`. If the curve `may_steepen`, that is the only bound above.
+    pub(super) fn misfit(
+        &self,
+        sizes: [Fixed; 2],
+        rise: Fixed,
+        limit: Fixed,
+        may_steepen: bool,
+    ) -> Fixed {
+        let [from, to] = sizes;
+        let (small, large) = (from.min(to), from.max(to));
+        let expected = |small, large: Fixed| {
+            let rise = self.slopes.rise(&Span::new(large.max(small), small));
+            (rise.mean.max(Fixed::ZERO), rise.variance.sqrt())
         };
-        let (small, large) = (small.minus(SLACK), large.plus(SLACK));
-        let expected = self.slopes.rise(&Span::new(large.max(small), small));
-        let most = expected.mean.abs().plus(expected.variance.sqrt());
-        let explained = most.times(CURVE_MARGIN).min(limit);
-        rise.abs().minus(explained).max(Fixed::ZERO)
+        let most = |small: Fixed, large: Fixed| {
+            let (mean, doubt) = expected(small.minus(SLACK), large.plus(SLACK));
+            mean.plus(doubt).times(CURVE_MARGIN).min(limit)
+        };
+        let (mean, doubt) = expected(small.plus(SLACK), large.minus(SLACK));
+        // Less cache can only cost more, unless the sizes are too near to tell apart.
+        let low = mean
+            .over(CURVE_MARGIN)
+            .minus(doubt)
+            .max(Fixed::ZERO)
+            .minus(most(large, small));
+        let high = if may_steepen {
+            limit
+        } else {
+            most(small, large)
+        };
+        let loss = if to < from { rise } else { rise.negated() };
+        loss.minus(high).max(low.minus(loss)).max(Fixed::ZERO)
     }
 
     /// Whether a period with this `misfit` is well beyond what the program wanders by itself.

@@ -135,7 +135,7 @@ impl Model {
         let (few, fewest) = (settings.sweep_stop_mpkc.milli(), mpkc(Fixed::ZERO));
         let keeps_missing = mpkc(one_way).milli().saturating_sub(few) / 2 <= fewest.milli()
             && self.usual.mpkc().milli() >= few / 10;
-        let takes_cache = fewest >= settings.low_mpkc() || self.most_held > around.size_of(3);
+        let takes_cache = fewest >= settings.low_mpkc() || self.most_taken > around.size_of(3);
 
         if fine.slowdown_at(one_way) < thresholds.streaming_max && sizes.any(misses_unharmed) {
             ClassReason::MissesOften

@@ -13,7 +13,7 @@ use core::mem;
 use super::window::{Sample, Total};
 use crate::policy::{Fixed, SIZES};
 use cost::{Cost, CYCLES, MISSES, SLACK};
-use slopes::{Guess, Span};
+use slopes::Span;
 
 /// The steps between ordinary windows that a program's noise is the mean of, at first and at most.
 const FIRST_STEPS: u64 = 3;
@@ -43,6 +43,8 @@ pub(super) struct Model {
     pub(super) usual: Total,
     /// The largest size that the curves have learned from.
     most_held: Fixed,
+    /// The largest that a sweep has seen it grow to. Old lines do not count there.
+    most_taken: Fixed,
 }
 
 impl Default for Model {
@@ -57,6 +59,7 @@ impl Default for Model {
             unusual_periods: 0,
             usual: Total::default(),
             most_held: SIZES[0],
+            most_taken: SIZES[0],
         }
     }
 }
@@ -64,7 +67,7 @@ impl Default for Model {
 impl Model {
     /// Begins afresh, for a program that is as in these `windows`. Its noise stays known.
     pub(super) fn start(&mut self, windows: Total) {
-        (self.usual, self.most_held) = (windows, SIZES[0]);
+        (self.usual, self.most_held, self.most_taken) = (windows, SIZES[0], SIZES[0]);
         (self.recent, self.unusual, self.unusual_periods) = Default::default();
         self.fade(Fixed::ZERO);
     }
@@ -89,7 +92,8 @@ impl Model {
     pub(super) fn observe(&mut self, window: &Total) {
         self.recent.add(window);
         let now = window.sample();
-        if let Some(last) = self.last.replace(now) {
+        let last = self.last.replace(now);
+        if let Some(last) = last.filter(|last| !is_resized(last, &now)) {
             self.steps = self.steps.saturating_add(1).min(MOST_STEPS);
             let part = Fixed::ratio(1, self.steps);
             self.cycles.observe(now.cycles.minus(last.cycles), part);
@@ -97,10 +101,9 @@ impl Model {
         }
     }
 
-    /// Begins a sweep, whose first window sets the level that the others are held against.
     pub(super) fn begin_sweep(&mut self) {
-        self.cycles.slopes.begin(Guess::UNKNOWN);
-        self.misses.slopes.begin(Guess::UNKNOWN);
+        self.cycles.begin_sweep();
+        self.misses.begin_sweep();
         self.last = None;
     }
 
@@ -125,6 +128,9 @@ impl Model {
         self.cycles.learn(&span, now.cycles, lengths);
         self.misses.learn(&span, now.misses, lengths);
         self.most_held = self.most_held.max(now.size);
+        if caused && now.size.minus(before.size()) > SLACK.times(Fixed::HALF) {
+            self.most_taken = self.most_taken.max(now.size);
+        }
     }
 
     /// Ends a period. Returns whether the program has now been unusual for so many `periods`, so
@@ -135,9 +141,10 @@ impl Model {
             return false;
         }
         self.unusual.add(&recent);
-        let (cycles, misses) = self.misfits(&recent);
-        let is_resized = self.unusual_periods == 0 && is_resized(&self.usual, &recent);
-        if !is_resized && (self.cycles.is_unusual(cycles) || self.misses.is_unusual(misses)) {
+        let is_resized =
+            self.unusual_periods == 0 && is_resized(&self.usual.sample(), &recent.sample());
+        let (cycles, misses) = self.misfits(&recent, is_resized);
+        if self.cycles.is_unusual(cycles) || self.misses.is_unusual(misses) {
             self.unusual_periods = self.unusual_periods.saturating_add(1);
             let has_changed = self.unusual_periods >= periods;
             if has_changed {
@@ -147,7 +154,7 @@ impl Model {
         }
 
         // Unusual periods that have passed were only a phase, and part of what the program is like.
-        let (cycles, misses) = self.misfits(&self.unusual);
+        let (cycles, misses) = self.misfits(&self.unusual, false);
         self.cycles.observe_period(cycles);
         self.misses.observe_period(misses);
         if is_resized {
@@ -168,7 +175,7 @@ impl Model {
     }
 
     /// How far the cycles and the misses of `windows` lie from the usual, beyond the curves.
-    fn misfits(&self, windows: &Total) -> (Fixed, Fixed) {
+    fn misfits(&self, windows: &Total, is_resized: bool) -> (Fixed, Fixed) {
         let (usual, now) = (self.usual.sample(), windows.sample());
         let (slower, more) = (
             now.cycles.minus(usual.cycles),
@@ -181,17 +188,19 @@ impl Model {
             .plus(stalls(now).minus(stalls(usual)).abs())
             .log();
         let sizes = [usual.size, now.size];
-        let cycles = self.cycles.misfit(sizes, slower, most);
-        (cycles, self.misses.misfit(sizes, more, more.abs()))
+        let cycles = self.cycles.misfit(sizes, slower, most, is_resized);
+        (
+            cycles,
+            self.misses.misfit(sizes, more, more.abs(), is_resized),
+        )
     }
 }
 
 /// Whether a program holds another amount for a cause outside it, such as a plan. A change of its
 /// own moves its misses in a second and its holding together.
-fn is_resized(before: &Total, after: &Total) -> bool {
-    let growth = after.size().minus(before.size());
-    let more = Fixed::log_ratio(after.misses_a_second(), before.misses_a_second());
-    growth.abs() > SLACK && more.over(growth) < Fixed::HALF.squared()
+fn is_resized(before: &Sample, after: &Sample) -> bool {
+    let growth = after.size.minus(before.size);
+    growth.abs() > SLACK && after.fills.minus(before.fills).over(growth) < Fixed::HALF.squared()
 }
 
 /// What the `misses` of an instruction would come to if each cost the most, as a part of its

@@ -9,6 +9,8 @@ const SEGMENTS: usize = KNOTS - 1;
 const CORRELATION: Fixed = Fixed::from_milli(750);
 /// More cache never costs more, so a slope above this is noise that later sweeps need not undo.
 const MOST_SLOPE: Fixed = Fixed::from_milli(50);
+/// A slope is far steeper than the prior from this many of its deviations on.
+const FAR: Fixed = Fixed::from_milli(3000);
 /// The degrees of freedom of the noise, as Student's t. Changes of phase give it heavy tails.
 const FREEDOM: Fixed = Fixed::from_milli(5000);
 
@@ -57,6 +59,17 @@ impl Slopes {
             }
         }
         self.with_level = self.with_level.map(|covariance| covariance.times(part));
+    }
+
+    /// Puts the slopes in doubt that are far steeper than the prior allows for, since it has held
+    /// those back. A few programs' curves are cliffs.
+    pub(super) fn loosen(&mut self, prior: Guess) {
+        for (own, (slope, row)) in self.mean.iter().zip(&mut self.covariance).enumerate() {
+            if let Some(variance) = row.get_mut(own) {
+                let excess = slope.squared().minus(prior.variance.times(FAR.squared()));
+                *variance = excess.min(prior.variance.times(FAR)).max(*variance);
+            }
+        }
     }
 
     /// Begins a run of windows, at the level that was `seen`.
