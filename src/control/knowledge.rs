@@ -49,6 +49,8 @@ pub(super) struct Knowledge {
     pub(super) fixed: Option<Class>,
     /// In windows' worth while it warms up, and then in periods since it last aged.
     age: u64,
+    /// The periods since its last complete sweep.
+    rested: u64,
     /// The complete sweeps since it began or changed, and those in a row that it ended by stopping.
     sweeps: u32,
     pub(super) failures: u32,
@@ -80,15 +82,23 @@ impl Knowledge {
     }
 
     /// Whether it holds so much that only taking that away can tell if it is needed.
-    pub(super) fn needs_squeeze(&self) -> bool {
-        self.model.usual.size() > LARGE && (self.sweeps < 2 || self.awaits_sweep())
+    pub(super) fn needs_squeeze(&self, settings: &Settings) -> bool {
+        self.model.usual.size() > LARGE && (self.sweeps < 2 || self.is_sated(settings))
     }
 
     /// Its slowdown with what it has lately held, if that is known.
     pub(super) fn slowdown(&self) -> Option<Slowdown> {
         let is_known = self.is_measured() || self.estimate.reason == ClassReason::FewMisses;
         let curves = self.estimate.curves.fine().filter(|_| is_known)?;
-        Some(curves.slowdown_at(self.model.usual.size()))
+        // Where its data just fits, the curve bends between two knots.
+        let expected = curves.slowdown_at(self.model.usual.size());
+        Some(expected.min(self.model.most_slowdown()))
+    }
+
+    /// The standard deviation of what it gains by holding more than it would with no partitions.
+    pub(super) fn doubt_of_reserve(&self) -> Fixed {
+        let sizes = [self.estimate.share, self.model.usual.size()];
+        self.model.variance(sizes).sqrt()
     }
 
     /// Takes in an ordinary `window`, which counts as so many `windows` of the warm-up.
@@ -126,15 +136,12 @@ impl Knowledge {
             self.outdate(slower > SLOWER);
             return true;
         }
+        self.rested = self.rested.saturating_add(1);
         let pace = self.model.noise().1.of(PERIODS_PER_WANDER);
         self.age = self.age.saturating_add(pace).saturating_add(1);
         if self.age >= AGEING_PERIODS {
             self.model.fade(KEPT_WITH_AGE);
             (self.age, self.futility) = (0, Fixed::ZERO);
-            // One that does not miss is in no doubt, but may no longer need what it holds.
-            if self.is_sated(settings) {
-                self.outdate(false);
-            }
         }
         false
     }
@@ -158,7 +165,8 @@ impl Knowledge {
             0 => Fixed::ZERO,
             _ => self.futility.towards(left.min(Fixed::ONE), FUTILITY_WEIGHT),
         };
-        (self.sweeps, self.failures) = (self.sweeps.saturating_add(1), 0);
+        self.sweeps = self.sweeps.saturating_add(1);
+        (self.failures, self.rested) = (0, 0);
         self.progress = if was_crowded_out {
             Progress::CrowdedOut
         } else {
@@ -203,8 +211,12 @@ impl Knowledge {
         if !matches!(self.progress, Progress::Measured | Progress::CrowdedOut) {
             return Fixed::ZERO;
         }
-        // Doubt matters most in one that may be the worst off, and least if sweeps do not lessen it.
         let lead = lead.log();
+        // One that does not miss is in no doubt, but may no longer need what others lack.
+        if self.is_sated(settings) && self.needs_squeeze(settings) {
+            return lead.times(Fixed::ratio(self.rested, AGEING_PERIODS)).max(self.estimate.doubt);
+        }
+        // Doubt matters most in one that may be the worst off, and least if sweeps do not lessen it.
         let promise = Fixed::ONE.minus(self.futility).log().times(YIELD_POWER);
         self.estimate
             .doubt

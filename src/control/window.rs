@@ -52,6 +52,11 @@ pub(super) struct Sample {
 }
 
 impl Sample {
+    /// By how much its `misses` would fall if it had no real ones.
+    pub(super) fn avoidable_misses(&self) -> Fixed {
+        self.misses.minus(Fixed::log_ratio(1, INSTRUCTIONS_PER_FREE_MISS))
+    }
+
     /// The logarithm of the real misses of an instruction, if the sample's were `higher` by that.
     pub(super) fn real_misses(&self, higher: Fixed) -> Fixed {
         const SCALE: u32 = 1_000_000_000;

@@ -57,7 +57,7 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
         } else {
             let wanted = self.wanted_by(leader).of(cache.ways.get().into()) as u32;
             let ways = Ways::new(wanted.saturating_add(1)).max(cache.scale(LEAST_LENT));
-            let squeezes = leader.knowledge.needs_squeeze() || leader.is_requested;
+            let squeezes = leader.knowledge.needs_squeeze(&self.settings) || leader.is_requested;
             let squeezed = self.loan(&zones, Stage::Squeezed, cache.scale(Ways::ONE));
             (
                 squeezes.then_some(squeezed),
@@ -166,7 +166,7 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
             let fits =
                 filled.times(Fixed::HALF) < room && held.plus(held.times(Fixed::HALF)) < room;
             let is_plain =
-                program.priority != Priority::Protect && !program.knowledge.needs_squeeze();
+                program.priority != Priority::Protect && !program.knowledge.needs_squeeze(&self.settings);
             if id != first && !(fits && is_plain) {
                 continue;
             }

@@ -10,7 +10,7 @@ use crate::{
     policy::{ways_to_hold, Class, Fixed, Needs, Priority, Ways, Zones},
 };
 
-/// A program's curve decides what it can use only if its slowdown is known as well as this.
+/// A protected program loses its reserve only if what it gains by that is known as well as this.
 const CERTAIN: Fixed = Fixed::from_milli(60);
 
 impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
@@ -73,19 +73,17 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
         let missed = Fixed::ratio(program.latest.counts.misses, self.geometry.lines());
         let wanted = program.holding.part.plus(missed).min(Fixed::ONE);
         let knowledge = &program.knowledge;
+        let is_protected = program.priority == Priority::Protect;
         let is_certain = knowledge.progress == Progress::Measured
-            && (knowledge.estimate.doubt < CERTAIN || program.priority != Priority::Protect);
-        match program.class() {
-            Class::Streaming if is_certain || knowledge.fixed.is_some() => Fixed::ZERO,
-            // It would fill any zone, but its curve tells how much of that serves it.
-            _ if is_certain
-                && program.priority != Priority::Protect
-                && !knowledge.is_sated(&self.settings) =>
-            {
-                wanted.min(self.geometry.part_of(program.curves().useful_size()))
-            }
-            _ => wanted,
-        }
+            && (!is_protected || knowledge.doubt_of_reserve() < CERTAIN);
+        let useful = match program.class() {
+            Class::Streaming if is_certain || knowledge.fixed.is_some() => Ways::default(),
+            _ if !is_certain || is_protected || knowledge.is_sated(&self.settings) => return wanted,
+            // It would fill any zone, but its class and its curve tell how much of that serves it.
+            Class::Light => self.geometry.cache().scale(Ways::new(2)),
+            _ => program.curves().useful_size(),
+        };
+        wanted.min(self.geometry.part_of(useful))
     }
 
     /// What the programs of each priority ask for, but for the one that is `left_out`.

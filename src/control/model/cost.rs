@@ -139,28 +139,31 @@ impl Cost {
     ) -> Fixed {
         let [from, to] = sizes;
         let (small, large) = (from.min(to), from.max(to));
-        let expected = |small, large: Fixed| {
-            let rise = self.slopes.rise(&Span::new(large.max(small), small));
-            (rise.mean.max(Fixed::ZERO), rise.variance.sqrt())
-        };
-        let most = |small: Fixed, large: Fixed| {
-            let (mean, doubt) = expected(small.minus(SLACK), large.plus(SLACK));
-            mean.plus(doubt).times(CURVE_MARGIN).min(limit)
-        };
-        let (mean, doubt) = expected(small.plus(SLACK), large.minus(SLACK));
         // Less cache can only cost more, unless the sizes are too near to tell apart.
-        let low = mean
-            .over(CURVE_MARGIN)
-            .minus(doubt)
-            .max(Fixed::ZERO)
-            .minus(most(large, small));
-        let high = if may_steepen {
-            limit
-        } else {
-            most(small, large)
-        };
+        let overlap = self.most_rise(large.plus(SLACK), small).min(limit);
+        let low = self.least_rise(small, large).minus(overlap);
+        let mut high = limit;
+        if !may_steepen {
+            high = high.min(self.most_rise(small, large));
+        }
         let loss = if to < from { rise } else { rise.negated() };
         loss.minus(high).max(low.minus(loss)).max(Fixed::ZERO)
+    }
+
+    /// The least by which the cost is higher at the `small` size than at the `large` one.
+    pub(super) fn least_rise(&self, small: Fixed, large: Fixed) -> Fixed {
+        let (mean, doubt) = self.rise(small.plus(SLACK), large.minus(SLACK));
+        mean.over(CURVE_MARGIN).minus(doubt).max(Fixed::ZERO)
+    }
+
+    fn most_rise(&self, small: Fixed, large: Fixed) -> Fixed {
+        let (mean, doubt) = self.rise(small.minus(SLACK), large.plus(SLACK));
+        mean.plus(doubt).times(CURVE_MARGIN)
+    }
+
+    fn rise(&self, small: Fixed, large: Fixed) -> (Fixed, Fixed) {
+        let rise = self.slopes.rise(&Span::new(large.max(small), small));
+        (rise.mean.max(Fixed::ZERO), rise.variance.sqrt())
     }
 
     /// Whether a period with this `misfit` is well beyond what the program wanders by itself.

@@ -40,6 +40,8 @@ impl Surroundings {
 pub(in crate::control) struct Estimate {
     pub(in crate::control) reason: ClassReason,
     pub(in crate::control) curves: Curves,
+    /// The size that it would hold with no partitions.
+    pub(in crate::control) share: Fixed,
     /// The size at which the class was judged, and that which a sweep should bring it to.
     pub(in crate::control) judged: Fixed,
     pub(in crate::control) wanted: Fixed,
@@ -80,6 +82,7 @@ impl Model {
         Estimate {
             reason,
             curves: Curves::of_fine(fine, &rates, best, around.geometry.ways),
+            share,
             judged: share.min(around.size_of(2)),
             wanted,
             range,
@@ -111,6 +114,10 @@ impl Model {
             let most = usual.real_misses(height.minus(now).plus(more));
             let cost = stalls(most, usual.cycles).minus(least_stalls);
             let bound = most.minus(fewest).times(STALL_SHARE);
+            // Nor can it save more than there are, and those are known at the usual size.
+            let below = doubt.times(usual.size.minus(size).max(Fixed::ZERO));
+            let all = usual.real_misses(height.minus(now).plus(below));
+            let cost = cost.min(stalls(all, usual.cycles));
             *slowdown = bound.min(Fixed::ONE.plus(cost).log()).min(*slowdown);
         }
         (slowdowns, misses)

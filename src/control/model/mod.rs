@@ -11,7 +11,7 @@ pub(super) use estimate::{Estimate, Surroundings};
 use core::mem;
 
 use super::window::{Sample, Total};
-use crate::policy::{Fixed, SIZES};
+use crate::policy::{Fixed, Slowdown, SIZES};
 use cost::{Cost, CYCLES, MISSES, SLACK};
 use slopes::Span;
 
@@ -25,7 +25,8 @@ const KEPT_PER_UNSTEADINESS: Fixed = Fixed::from_milli(8000);
 const MOST_KEPT: Fixed = Fixed::from_milli(900);
 /// What it keeps when the program is resized.
 const KEPT_WHEN_RESIZED: Fixed = Fixed::from_milli(50);
-/// The logarithm of the most cycles that a miss costs: 300.
+/// The most cycles that a miss costs, and its logarithm.
+const MAX_PENALTY_CYCLES: u32 = 300;
 const MAX_PENALTY: Fixed = Fixed::from_milli(5700);
 
 #[derive(Clone, Copy, Debug)]
@@ -86,6 +87,12 @@ impl Model {
     /// The variance of the logarithm of what it gains from one size to another.
     pub(super) fn variance(&self, [from, to]: [Fixed; 2]) -> Fixed {
         self.cycles.slopes.rise(&Span::new(from, to)).variance
+    }
+
+    /// The most that its usual misses can be slowing it down.
+    pub(super) fn most_slowdown(&self) -> Slowdown {
+        let stalls = self.usual.mpkc().milli().saturating_mul(MAX_PENALTY_CYCLES) / 1000;
+        Slowdown::from_milli(stalls.saturating_add(1000))
     }
 
     /// Takes in an ordinary window.
@@ -189,10 +196,10 @@ impl Model {
             .log();
         let sizes = [usual.size, now.size];
         let cycles = self.cycles.misfit(sizes, slower, most, is_resized);
-        (
-            cycles,
-            self.misses.misfit(sizes, more, more.abs(), is_resized),
-        )
+        let misses = self.misses.misfit(sizes, more, more.abs(), is_resized);
+        // More cache cannot save it more misses than it has.
+        let saved = self.misses.least_rise(now.size, self.most_held);
+        (cycles, misses.max(saved.minus(now.avoidable_misses())))
     }
 }
 

@@ -46,6 +46,7 @@ fn classes_are_right_and_the_steady_state_has_few_sweeps() {
     const LEARNING: usize = 4;
     const JUDGED: usize = 4;
     const PHASE_SECONDS: u64 = 4;
+    const STEADY_SECONDS: u64 = 20;
     let (mut right, mut judged, mut sampling_ms, mut total_ms) = (0, 0, 0, 0);
     for seed in 0..20 {
         let rng = &mut Rng::with_seed(seed);
@@ -66,18 +67,18 @@ fn classes_are_right_and_the_steady_state_has_few_sweeps() {
             for (process, phases) in bench.processes.iter_mut().zip(&phases) {
                 process.behaviour = phases[turn % 2].0;
             }
-            let before = bench.controller.statistics().sampling_time;
             bench.run_seconds(PHASE_SECONDS);
-            if turn >= LEARNING {
-                let time = bench.controller.statistics().sampling_time.since(before);
-                (sampling_ms, total_ms) =
-                    (sampling_ms + time.millis(), total_ms + 1000 * PHASE_SECONDS);
-                for (index, phases) in phases.iter().enumerate() {
-                    judged += 1;
-                    right += u32::from(bench.class(ProgramId(index)) == phases[turn % 2].1);
-                }
+            for (index, phases) in phases.iter().enumerate().filter(|_| turn >= LEARNING) {
+                judged += 1;
+                right += u32::from(bench.class(ProgramId(index)) == phases[turn % 2].1);
             }
         }
+
+        bench.run_seconds(PHASE_SECONDS);
+        let before = bench.controller.statistics().sampling_time;
+        bench.run_seconds(STEADY_SECONDS);
+        sampling_ms += (bench.controller.statistics().sampling_time.since(before)).millis();
+        total_ms += 1000 * STEADY_SECONDS;
     }
     assert!(right * 100 >= judged * 97, "{right} of {judged} were right");
     assert!(

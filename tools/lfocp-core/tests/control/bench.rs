@@ -2,21 +2,26 @@
 
 //! Drives a controller as the module does.
 
-use std::mem;
+use std::{
+    convert::Infallible,
+    mem,
+    ops::{Deref, DerefMut},
+};
 
 use fastrand::Rng;
 use lfocp_core::{
     control::{
-        Controller, Counts, Event, Fragment, Geometry, Identity, Mode, Nanos, Program, ProgramId,
-        Rmid, Settings, Status, Urgency,
+        Controller, Counts, Event, Fragment, Geometry, Host, Identity, Mode, Nanos, Program,
+        ProgramId, Rmid, Settings, Status, Urgency,
     },
-    policy::{self, Cell, Class, Scratch, WayMask, Ways},
+    policy::{self, Cell, Class, WayMask, Ways},
 };
 
 use crate::server::{self, Behaviour, Process};
 
 pub const FIRST: ProgramId = ProgramId(0);
 pub const SECOND: ProgramId = ProgramId(1);
+pub const THIRD: ProgramId = ProgramId(2);
 pub const WAY_BYTES: u64 = 2560 << 10;
 
 pub const SKYLAKE: Geometry = Geometry {
@@ -28,8 +33,17 @@ pub const SKYLAKE: Geometry = Geometry {
     rmids: 256,
 };
 
+type Slots = Vec<Option<Program>>;
+
 pub struct Bench {
-    pub controller: Controller<Vec<Option<Program>>>,
+    pub controller: Controller<Slots>,
+    machine: Machine,
+    programs: Vec<policy::Program>,
+    cells: Vec<Cell>,
+}
+
+/// All but the controller.
+pub struct Machine {
     pub now: Nanos,
     pub events: Vec<Event>,
     pub processes: Vec<Process>,
@@ -38,22 +52,42 @@ pub struct Bench {
     /// Who each process is to the controller, unless it is out of its reach.
     tracked: Vec<Option<(ProgramId, Identity)>>,
     geometry: Geometry,
+    /// Whether masks cannot be changed, as when another tool has resctrl locked.
+    pub is_locked: bool,
+    /// The programs of another L3.
+    pub elsewhere: Vec<Program>,
     rng: Rng,
-    programs: Vec<policy::Program>,
-    cells: Vec<Cell>,
+}
+
+impl Deref for Bench {
+    type Target = Machine;
+
+    fn deref(&self) -> &Machine {
+        &self.machine
+    }
+}
+
+impl DerefMut for Bench {
+    fn deref_mut(&mut self) -> &mut Machine {
+        &mut self.machine
+    }
 }
 
 impl Bench {
     pub fn new(geometry: Geometry, settings: Settings, slots: usize) -> Self {
         Self {
             controller: Controller::new(geometry, settings, vec![None; slots]),
-            now: Nanos::default(),
-            events: Vec::new(),
-            processes: Vec::new(),
-            noise: 0.0,
-            tracked: Vec::new(),
-            geometry,
-            rng: Rng::with_seed(1),
+            machine: Machine {
+                now: Nanos::default(),
+                events: Vec::new(),
+                processes: Vec::new(),
+                noise: 0.0,
+                tracked: Vec::new(),
+                geometry,
+                is_locked: false,
+                elsewhere: Vec::new(),
+                rng: Rng::with_seed(1),
+            },
             programs: vec![policy::Program::default(); slots],
             cells: vec![Cell::default(); slots],
         }
@@ -80,7 +114,9 @@ impl Bench {
     }
 
     pub fn start_as(&mut self, identity: Identity, behaviour: Behaviour) -> ProgramId {
-        let id = self.controller.admit(identity, self.now, &mut |_| Some(0));
+        let id = self
+            .controller
+            .admit(identity, self.machine.now, &mut |_| Some(0));
         self.start_untracked(behaviour);
         *self.tracked.last_mut().unwrap() = id.map(|id| (id, identity));
         id.unwrap()
@@ -88,10 +124,10 @@ impl Bench {
 
     pub fn start_untracked(&mut self, behaviour: Behaviour) {
         self.tracked.push(None);
-        self.processes.push(Process {
+        self.machine.processes.push(Process {
             behaviour,
-            mask: self.geometry.whole(),
-            lines: vec![0.0; self.geometry.ways.get() as usize],
+            mask: self.machine.geometry.whole(),
+            lines: vec![0.0; self.machine.geometry.ways.get() as usize],
             counts: Counts::default(),
             since_tick: 0,
         });
@@ -141,46 +177,31 @@ impl Bench {
         self.events.iter().filter_map(size).collect()
     }
 
-    /// One round of the driver's protocol.
     pub fn round(&mut self) {
-        for (index, id) in self.ids() {
-            if self.controller.is_due(id, self.now) {
-                self.report(index);
-                let mut gauge = self.gauge(index);
-                _ = self.controller.close_window(id, self.now, &mut gauge);
-            }
-        }
-        self.controller
-            .advance(self.now, &mut |event| self.events.push(event));
-        if let Some(request) = self.controller.request_plan(&mut self.programs) {
-            let plan = request.plan(&mut self.programs, &mut Scratch::new(&mut self.cells));
-            self.controller.adopt(&plan, &self.programs);
-        }
-        let resized = self.controller.resized();
-        for (index, id) in self.ids() {
-            self.processes[index].mask = self.mask(id);
-            if resized == Some(id) {
-                self.report(index);
-            }
-        }
-        self.controller.enforced(self.now);
+        let Ok(()) =
+            (self.controller).round(&mut self.machine, &mut self.programs, &mut self.cells);
+    }
+
+    /// Lets a millisecond pass, in which the controller hears of nothing.
+    pub fn pause(&mut self) {
+        let machine = &mut self.machine;
+        machine.now = machine.now.plus(Nanos::from_millis(1));
+        let noise = || 1.0 + machine.noise * (2.0 * machine.rng.f64() - 1.0);
+        server::run(&mut machine.processes, machine.geometry.way_bytes(), noise);
     }
 
     /// Lets a millisecond pass.
     pub fn step(&mut self) {
-        self.now = self.now.plus(Nanos::from_millis(1));
-        let noise = || 1.0 + self.noise * (2.0 * self.rng.f64() - 1.0);
-        server::run(&mut self.processes, self.geometry.way_bytes(), noise);
-
+        self.pause();
         let mut is_due = self
             .controller
             .next_advance()
             .is_some_and(|it| self.now >= it);
         let tick = self.controller.settings().tick_instructions();
-        for (index, _) in self.ids() {
+        for index in 0..self.processes.len() {
             if self.processes[index].since_tick >= tick {
                 self.processes[index].since_tick = 0;
-                is_due |= self.report(index) == Some(Urgency::Now);
+                is_due |= self.machine.report(&mut self.controller, index) == Some(Urgency::Now);
             }
         }
         if is_due {
@@ -201,33 +222,91 @@ impl Bench {
             self.step();
         }
     }
+}
 
-    fn ids(&self) -> Vec<(usize, ProgramId)> {
-        let tracked = self.tracked.iter().enumerate();
-        let ids = tracked.filter_map(|(index, it)| Some((index, it.as_ref()?.0)));
-        ids.filter(|&(_, id)| self.controller.program(id).is_some())
-            .collect()
+impl Machine {
+    fn id(&self, controller: &Controller<Slots>, index: usize) -> Option<ProgramId> {
+        let (id, _) = self.tracked[index]?;
+        controller.program(id).map(|_| id)
     }
 
-    fn report(&mut self, index: usize) -> Option<Urgency> {
-        let (id, identity) = self.tracked[index]?;
+    fn report(&mut self, controller: &mut Controller<Slots>, index: usize) -> Option<Urgency> {
+        let id = self.id(controller, index)?;
         let process = &mut self.processes[index];
         let fragment = Fragment {
-            identity,
+            identity: self.tracked[index]?.1,
             thread: 1,
             threads: 1,
             counts: Some(mem::take(&mut process.counts)).filter(|it| it.instructions > 0)?,
             slept: process.behaviour.duty < 1.0,
         };
-        let mut gauge = self.gauge(index);
-        let urgency = self.controller.observe(id, &fragment, self.now, &mut gauge);
-        self.processes[index].mask = self.mask(id);
+        let urgency = controller.observe(id, &fragment, self.now, &mut |_| Some(self.bytes(index)));
+        self.place(controller, index);
         Some(urgency)
     }
 
-    fn gauge(&self, index: usize) -> impl FnMut(Rmid) -> Option<u64> {
-        let bytes = self.processes[index].held() * self.geometry.bytes as f64;
-        move |_| Some(bytes as u64)
+    fn place(&mut self, controller: &Controller<Slots>, index: usize) {
+        if let Some(id) = self.id(controller, index).filter(|_| !self.is_locked) {
+            self.processes[index].mask = controller.partitions().mask(controller.clos(id));
+        }
+    }
+
+    fn bytes(&self, index: usize) -> u64 {
+        (self.processes[index].held() * self.geometry.bytes as f64) as u64
+    }
+
+    fn index_of(&self, id: ProgramId) -> Option<usize> {
+        self.tracked
+            .iter()
+            .rposition(|it| it.is_some_and(|it| it.0 == id))
+    }
+}
+
+impl Host<Slots> for Machine {
+    type Error = Infallible;
+
+    fn now(&self) -> Nanos {
+        self.now
+    }
+
+    fn collect(
+        &mut self,
+        controller: &mut Controller<Slots>,
+        now: Nanos,
+    ) -> Result<(), Infallible> {
+        for index in 0..self.processes.len() {
+            if self
+                .id(controller, index)
+                .is_some_and(|id| controller.is_due(id, now))
+            {
+                self.report(controller, index);
+            }
+        }
+        Ok(())
+    }
+
+    fn occupancy(&mut self, id: ProgramId, _: Rmid) -> Option<u64> {
+        self.index_of(id).map(|index| self.bytes(index))
+    }
+
+    fn enforce(&mut self, controller: &Controller<Slots>) -> Result<bool, Infallible> {
+        (0..self.processes.len()).for_each(|index| self.place(controller, index));
+        Ok(!self.is_locked)
+    }
+
+    fn notify(&mut self, event: Event) {
+        self.events.push(event);
+    }
+
+    fn visit_elsewhere(&mut self, id: ProgramId, visit: &mut dyn FnMut(&Program)) {
+        let identity = self
+            .index_of(id)
+            .and_then(|index| Some(self.tracked[index]?.1));
+        (self
+            .elsewhere
+            .iter()
+            .filter(|it| Some(*it.identity()) == identity))
+        .for_each(visit);
     }
 }
 

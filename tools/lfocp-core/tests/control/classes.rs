@@ -3,11 +3,11 @@
 //! The class that a program gets, on servers that break the paper's assumptions.
 
 use lfocp_core::{
-    control::{Geometry, Settings, Status},
+    control::{ClassReason, Geometry, Settings, Status},
     policy::{Class, Mpkc, WayMask, Ways},
 };
 
-use crate::bench::{sampling, Bench, FIRST, SECOND, SKYLAKE};
+use crate::bench::{sampling, Bench, FIRST, SECOND, SKYLAKE, WAY_BYTES};
 use crate::server::{Behaviour, LIGHT, SENSITIVE, STREAMING};
 
 /// The class of the first of `mix`, which is followed by a streaming and a sensitive program.
@@ -45,14 +45,14 @@ fn the_defaults_suit_ways_from_1_to_30_mb_with_occupancy_or_without() {
 }
 
 #[test]
-fn without_occupancy_a_few_hits_at_the_last_size_do_not_make_a_streamer_sensitive() {
+fn without_occupancy_a_few_hits_in_a_sweep_do_not_make_a_streamer_sensitive() {
     let geometry = Geometry {
         rmids: 0,
         ..SKYLAKE
     };
     for delay in 0..20 {
         let mut bench = Bench::running_on(geometry, &[STREAMING]);
-        bench.run_until(|it| it.sizes().last() == Some(&5));
+        bench.run_until(|it| sampling(it) && it.ways(FIRST) > 1);
         (0..delay).for_each(|_| bench.step());
         bench.processes[0].behaviour.streamed *= 0.5;
         bench.step();
@@ -84,19 +84,29 @@ fn one_that_read_much_at_its_start_is_light_without_occupancy_until_it_misses() 
 }
 
 #[test]
-fn data_of_under_a_way_does_not_all_fit_in_two() {
-    let small = Behaviour {
-        data: 0.07,
-        ..SENSITIVE
-    };
-    let mut bench = Bench::running(&[small, STREAMING, STREAMING]);
-    bench.run_seconds(5);
-    assert_eq!(bench.class(FIRST), Class::Sensitive);
-    // By Poisson, two ways hold 93% of it and one way 70%, which cost it 13% and 56%.
-    let slowdown = |ways| bench.program(FIRST).curves().slowdown(Ways::new(ways));
-    assert!((1080..1160).contains(&slowdown(2).milli()));
-    assert!((1480..1620).contains(&slowdown(1).milli()));
-    assert_eq!(bench.controller.statistics().sweeps_aborted, 0);
+fn a_victim_that_needs_less_than_a_way_is_sensitive_and_kept_from_the_streamers() {
+    for data in [0.02, 0.04, 0.07] {
+        let small = Behaviour { data, ..SENSITIVE };
+        let mut bench = Bench::running(&[&[small][..], &[STREAMING; 12]].concat());
+        bench.run_seconds(10);
+        assert_eq!(bench.class(FIRST), Class::Sensitive, "with {data}");
+        assert!(bench.mask(FIRST).intersection(bench.mask(SECOND)).is_empty());
+        assert!(bench.processes[0].slowdown() < 1.01);
+
+        let (bytes, slowdown) = bench.controller.row(FIRST).unwrap().judged.unwrap();
+        assert!(bytes < WAY_BYTES && slowdown.milli() > 1200);
+        assert_eq!(bench.controller.statistics().sweeps_aborted, 0);
+    }
+}
+
+#[test]
+fn a_program_whose_data_just_fits_is_shown_as_unharmed() {
+    for data in [0.05, 0.07, 0.1, 0.15, 0.25, 0.5] {
+        let mut bench = Bench::running(&[Behaviour { data, ..SENSITIVE }, STREAMING, STREAMING]);
+        bench.run_seconds(10);
+        let shown = bench.program(FIRST).slowdown().unwrap().milli();
+        assert!(shown < 1030, "{shown} with {data}");
+    }
 }
 
 #[test]
@@ -139,7 +149,6 @@ fn a_faint_stream_that_ends_is_light_again() {
 
 #[test]
 fn work_that_cannot_be_confined_never_makes_a_sensitive_program_light() {
-    let mut statuses = Vec::new();
     for outsiders in [1, 3, 30] {
         let mut bench = Bench::running(&[SENSITIVE]);
         (0..outsiders).for_each(|_| bench.start_untracked(STREAMING));
@@ -150,20 +159,13 @@ fn work_that_cannot_be_confined_never_makes_a_sensitive_program_light() {
                 Class::Unknown | Class::Sensitive
             ));
         }
-        let truth = bench.processes[0].slowdown();
-        if let Some(reported) = bench.program(FIRST).slowdown() {
-            let reported = f64::from(reported.milli()) / 1000.0;
-            assert!(
-                (reported / truth).ln().abs() < 0.22,
-                "{reported} for {truth}"
-            );
-        }
-        statuses.push(bench.status(FIRST));
+        // No sweep can give it more cache, so any figure would be a guess.
+        let program = bench.program(FIRST);
+        assert_eq!(
+            (bench.status(FIRST), program.class_reason(), program.slowdown()),
+            (Status::Unclear, ClassReason::CrowdedOut, None)
+        );
     }
-    assert_eq!(
-        statuses,
-        [Status::Classified, Status::Unclear, Status::Unclear]
-    );
 }
 
 #[test]

@@ -2,9 +2,11 @@
 
 //! A program's way from admission to a partition, and out again.
 
+use std::collections::BTreeSet;
+
 use lfocp_core::{
     control::{
-        AppId, Application, Clos, Counts, Event, Geometry, Identity, Mode, Nanos, Settings, Status,
+        AppId, Application, Clos, Counts, Event, Geometry, Identity, Mode, Nanos, ProgramId, Settings, Status,
         Urgency,
     },
     policy::Class,
@@ -22,33 +24,37 @@ fn a_program_is_sampled_after_three_windows() {
     let mut bench = Bench::running(&[STREAMING]);
     bench.run_until(|bench| windows(bench) == 2);
     assert_eq!(bench.status(FIRST), Status::WarmingUp);
-    bench.run_until(|bench| windows(bench) == 3);
-    assert_eq!(bench.status(FIRST), Status::Sampling);
+    bench.run_until(sampling);
+    assert_eq!((windows(&bench), bench.status(FIRST)), (3, Status::Sampling));
     assert_eq!(bench.mask(FIRST).bits(), 1);
 }
 
 #[test]
-fn a_program_is_unpartitioned_until_it_has_run_a_window() {
+fn a_newcomer_has_all_the_ways_until_it_is_measured() {
     let mut bench = Bench::running(&[STREAMING, SENSITIVE]);
     bench.run_seconds(2);
-    let newcomer = bench.start(LIGHT);
-    (0..20).for_each(|_| bench.step());
-    assert_eq!(bench.controller.clos(newcomer), Clos::DEFAULT);
-    bench.run_until(|bench| bench.program(newcomer).latest().is_some());
-    assert_eq!(bench.mask(newcomer), bench.mask(FIRST));
+    assert_eq!(bench.ways(FIRST), 1);
+    let newcomer = bench.start(SENSITIVE);
+    while bench.class(newcomer) == Class::Unknown {
+        assert!(sampling(&bench) || bench.controller.clos(newcomer) == Clos::DEFAULT);
+        assert!(bench.now.millis() < 10_000);
+        bench.step();
+    }
+    bench.run_until(|bench| !sampling(bench) && bench.ways(newcomer) < 11);
+    assert_ne!(bench.mask(newcomer), bench.mask(FIRST));
 }
 
 #[test]
-fn a_plan_follows_the_last_sweep_at_once_and_then_stands() {
+fn a_plan_follows_the_first_sweeps_at_once_and_then_stands() {
     let mut bench = Bench::running(&[STREAMING, SENSITIVE]);
-    bench.run_until(|bench| bench.controller.statistics().sweeps == 2);
+    bench.run_until(|bench| ![FIRST, SECOND].map(|id| bench.class(id)).contains(&Class::Unknown));
     assert_eq!([bench.ways(FIRST), bench.ways(SECOND)], [1, 10]);
 
     bench.run_seconds(2);
     let before = *bench.controller.statistics();
     bench.run_seconds(20);
     let after = bench.controller.statistics();
-    assert_eq!((after.plans, after.sweeps), (before.plans, 2));
+    assert_eq!((after.plans, after.sweeps), (before.plans, before.sweeps));
 }
 
 #[test]
@@ -78,15 +84,22 @@ fn a_silent_program_loses_its_sweep_then_its_ways_then_its_slot() {
 }
 
 #[test]
-fn programs_that_start_together_are_swept_in_order_and_without_a_rest() {
+fn programs_that_start_together_are_swept_several_at_once_and_none_twice_before_all_once() {
     let mut bench = Bench::running(&[STREAMING; 40]);
-    bench.run_until(sampling);
-    bench.run_until(|bench| !sampling(bench));
+    let is_known = |bench: &Bench| (0..40).all(|id| bench.class(ProgramId(id)) != Class::Unknown);
+    let mut most_at_once = 0;
+    while !is_known(&bench) {
+        assert!(bench.now.millis() < 1000);
+        bench.step();
+        let swept = (0..40).filter(|&id| bench.status(ProgramId(id)) == Status::Sampling);
+        most_at_once = swept.count().max(most_at_once);
+    }
     let started = bench.events.iter().filter_map(|event| match event {
         Event::SweepStarted { pid } => Some(*pid),
         _ => None,
     });
-    assert!(started.eq(1..=40), "{:?}", bench.events);
+    assert_eq!(BTreeSet::from_iter(started.take(40)).len(), 40);
+    assert!(most_at_once > 2);
 }
 
 #[test]
@@ -158,10 +171,11 @@ fn short_lived_processes_are_confined_only_if_they_keep_coming() {
 fn past_the_last_slot_programs_are_counted_and_turned_away() {
     let mut bench = Bench::new(SKYLAKE, Settings::DEFAULT, 1);
     bench.start(LIGHT);
+    let now = bench.now;
     assert_eq!(
         bench
             .controller
-            .admit(Identity::default(), bench.now, &mut |_| None),
+            .admit(Identity::default(), now, &mut |_| None),
         None
     );
     assert_eq!(bench.controller.statistics().turned_away, 1);
@@ -183,7 +197,8 @@ fn an_rmid_is_reused_only_when_it_has_drained() {
         ..Counts::default()
     };
     for (left, expected) in [(Some(WAY_BYTES), None), (None, None), (Some(64), Some(1))] {
-        _ = (bench.controller).charge(SECOND, window, false, bench.now, &mut |_| left);
+        let now = bench.now;
+        _ = (bench.controller).charge(SECOND, window, false, now, &mut |_| left);
         assert_eq!(rmid(&bench, SECOND), expected);
     }
 }

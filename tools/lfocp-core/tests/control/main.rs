@@ -5,11 +5,14 @@
 mod accuracy;
 mod bench;
 mod classes;
+mod crowds;
 mod lifecycle;
+mod moves;
 mod phases;
 mod plans;
 mod priorities;
 mod properties;
+mod reasons;
 mod server;
 mod sweeps;
 mod upkeep;

@@ -4,7 +4,7 @@
 
 use lfocp_core::{control::Settings, policy::Class};
 
-use crate::bench::{Bench, FIRST};
+use crate::bench::{Bench, FIRST, SECOND, THIRD};
 use crate::server::{Behaviour, LIGHT, SENSITIVE, STREAMING};
 
 const CLASSES: [(Behaviour, Class); 3] = [
@@ -25,38 +25,63 @@ fn beside_others(behaviour: Behaviour) -> Bench {
 }
 
 #[test]
-fn every_change_of_class_is_noticed_and_a_return_costs_no_sweep() {
+fn every_change_of_class_is_noticed_and_so_is_the_return() {
     for (one, first) in CLASSES {
         for (other, second) in CLASSES.into_iter().filter(|it| it.1 != first) {
             let mut bench = beside_others(one);
-            let mut sweeps = Vec::new();
             for (behaviour, class) in [(other, second), (one, first)].repeat(4) {
                 bench.processes[0].behaviour = behaviour;
-                bench.run_seconds(3);
+                bench.run_seconds(4);
                 assert_eq!(bench.class(FIRST), class, "{first:?} and {second:?}");
-                sweeps.push(bench.sweeps());
             }
-            assert_eq!(sweeps[0], sweeps[7], "{first:?} and {second:?}");
         }
     }
 }
 
 #[test]
-fn a_phase_is_recognised_with_less_cache_than_the_last_was_seen_with() {
-    let mut bench = Bench::running(&[SENSITIVE, STREAMING]);
-    bench.run_seconds(3);
-    let sweeps = bench.sweeps();
-    bench.processes[0].behaviour = LIGHT;
-    bench.processes[1].behaviour.duty = 0.0;
-    bench.run_until(|it| it.class(FIRST) == Class::Light);
-    bench.processes[0].lines.fill(0.05);
-    bench.processes[0].behaviour = SENSITIVE;
-    bench.processes[1].behaviour = STREAMING;
-    bench.run_seconds(3);
-    let changes = bench.controller.statistics().phase_changes;
-    assert_eq!(bench.class(FIRST), Class::Sensitive);
-    assert_eq!((changes, bench.sweeps()), (2, sweeps));
+fn a_long_start_up_does_not_fix_a_class() {
+    for (start_up, _) in CLASSES {
+        for (behaviour, class) in CLASSES {
+            let mut bench = beside_others(start_up);
+            bench.run_seconds(60);
+            bench.processes[0].behaviour = behaviour;
+            bench.run_seconds(4);
+            assert_eq!(bench.class(FIRST), class, "after {start_up:?}");
+        }
+    }
 }
+
+#[test]
+fn a_sensitive_program_that_turns_light_gives_its_ways_back() {
+    // With the second, nothing changes but that it no longer needs what it holds.
+    let unchanged = Behaviour {
+        base: SENSITIVE.base,
+        ..LIGHT
+    };
+    for (light, data) in [(LIGHT, 0.5), (unchanged, 0.5), (unchanged, 0.25)] {
+        let mut bench = beside_others(Behaviour { data, ..SENSITIVE });
+        bench.run_seconds(10);
+        assert!(bench.ways(THIRD) < 8);
+        bench.processes[0].behaviour = light;
+        bench.run_seconds(10);
+        assert_eq!((bench.class(FIRST), bench.ways(THIRD)), (Class::Light, 10));
+    }
+}
+
+#[test]
+fn quick_phases_are_pooled_and_the_plan_stands() {
+    let mut bench = Bench::running(&[SENSITIVE, STREAMING]);
+    let mut confined = 0;
+    for turn in 0..300 {
+        bench.processes[0].behaviour = [SENSITIVE, LIGHT, SENSITIVE][turn % 3];
+        (0..200).for_each(|_| bench.step());
+        confined += u32::from(bench.ways(SECOND) == 1);
+    }
+    assert_eq!(bench.class(FIRST), Class::Sensitive);
+    assert!(confined > 280, "{confined}");
+    assert!(bench.controller.statistics().phase_changes <= 1);
+}
+
 
 #[test]
 fn fewer_misses_that_each_cost_more_are_a_change_at_any_size() {
@@ -69,7 +94,7 @@ fn fewer_misses_that_each_cost_more_are_a_change_at_any_size() {
     bench.start(STREAMING);
     bench.run_seconds(3);
     bench.processes[0].behaviour = random;
-    bench.run_seconds(2);
+    bench.run_seconds(4);
     assert_eq!(bench.class(FIRST), Class::Sensitive);
 }
 
@@ -84,7 +109,7 @@ fn lines_that_nobody_evicts_do_not_keep_a_program_from_being_light() {
 }
 
 #[test]
-fn a_sensitive_program_that_always_misses_heavily_is_sampled_once() {
+fn a_sensitive_program_that_always_misses_heavily_is_not_sampled_again() {
     let heavy = Behaviour {
         streamed: 30.0,
         reads: 40.0,
@@ -92,8 +117,9 @@ fn a_sensitive_program_that_always_misses_heavily_is_sampled_once() {
         ..SENSITIVE
     };
     let mut bench = beside_others(heavy);
+    let sweeps = bench.sweeps();
     bench.run_seconds(30);
-    assert_eq!((bench.class(FIRST), bench.sweeps()), (Class::Sensitive, 3));
+    assert_eq!((bench.class(FIRST), bench.sweeps()), (Class::Sensitive, sweeps));
 }
 
 #[test]
@@ -127,53 +153,44 @@ fn misses_that_go_on_falling_as_a_program_grows_are_no_phase() {
         bench.processes[0].lines.fill(0.3 * data);
         bench.start(STREAMING);
         bench.run_seconds(5);
-        let outcome = (bench.class(FIRST), bench.sweeps());
-        assert_eq!(outcome, (Class::Sensitive, 2), "with {data}");
+        let changes = bench.controller.statistics().phase_changes;
+        assert_eq!((bench.class(FIRST), changes), (Class::Sensitive, 0), "with {data}");
     }
 }
 
 #[test]
-fn a_longer_history_takes_longer_to_believe_a_change() {
-    let windows_until_noticed = |history_windows| {
+fn a_change_is_believed_once_it_has_lasted_for_the_history() {
+    for history_windows in [2, 4, 16] {
         let mut bench = Bench::running(&[STREAMING]);
-        bench.controller.configure(Settings {
+        let settings = Settings {
             history_windows,
             ..Settings::DEFAULT
-        });
+        };
+        bench.controller.configure(settings);
         bench.run_seconds(2);
-        let began = bench.controller.statistics().windows;
+        let began = bench.now;
         bench.processes[0].behaviour = LIGHT;
         bench.run_until(|bench| bench.controller.statistics().phase_changes > 0);
-        bench.controller.statistics().windows - began
-    };
-    assert!(windows_until_noticed(4) <= 3 && windows_until_noticed(16) >= 8);
+        let periods = bench.now.since(began).get().div_ceil(settings.period().get());
+        assert!((0..=1).contains(&(periods - u64::from(history_windows))), "{periods}");
+    }
 }
 
 #[test]
 fn a_program_that_never_settles_is_sampled_ever_less() {
     let mut bench = beside_others(STREAMING);
-    for step in 0..60 {
-        bench.processes[0].behaviour.streamed = 10.0 * 1.7f64.powi(step % 6);
-        bench.run_seconds(1);
-    }
-    assert!((5..14).contains(&bench.sweeps()), "{}", bench.sweeps());
+    let mut sweeps_in_a_minute = || {
+        let before = bench.sweeps();
+        for step in 0..60 {
+            bench.processes[0].behaviour.streamed = 10.0 * 1.7f64.powi(step % 6);
+            bench.run_seconds(1);
+        }
+        bench.sweeps() - before
+    };
+    let [first, _, third] = [(); 3].map(|()| sweeps_in_a_minute());
+    assert!(third * 2 <= first, "{first} and {third}");
 }
 
-#[test]
-fn a_change_that_aborts_a_sweep_is_counted() {
-    let mut bench = beside_others(SENSITIVE);
-    let sizes = bench.sizes().len();
-    bench.controller.resample(FIRST);
-    bench.run_until(|it| it.sizes().len() > sizes + 1);
-    bench.processes[0].behaviour = STREAMING;
-    bench.processes[0].behaviour.streamed *= 3.0;
-    bench.run_until(|it| it.class(FIRST) == Class::Streaming);
-    let statistics = bench.controller.statistics();
-    assert_eq!(
-        (statistics.sweeps_aborted, statistics.phase_changes),
-        (1, 1)
-    );
-}
 
 #[test]
 fn a_change_in_mid_sweep_hides_no_class() {

@@ -2,7 +2,7 @@
 
 //! Plans are held to what they bring.
 
-use lfocp_core::{control::Standing, policy::Class};
+use lfocp_core::{control::{PlanReason, Standing}, policy::Class};
 
 use crate::bench::{Bench, FIRST, SECOND};
 use crate::server::{Behaviour, SENSITIVE, STREAMING};
@@ -14,8 +14,11 @@ fn a_plan_that_does_harm_is_withdrawn_and_seldom_tried_again() {
     bench.processes[0].behaviour.cramped = 1.3;
     bench.processes[1].behaviour.penalty = 6.0;
     bench.run_until(|bench| bench.controller.standing() == Some(Standing::Applied));
+    bench.run_until(|bench| bench.controller.standing() != Some(Standing::Applied));
+    assert!(bench.now.millis() < 3000);
     bench.run_until(|bench| bench.controller.standing() == Some(Standing::Withdrawn));
-    assert!(bench.now.millis() < 3000 && !bench.is_partitioned());
+    assert_eq!(bench.controller.summary().plan_reason, Some(PlanReason::Harm));
+    assert!(!bench.is_partitioned());
 
     let partitioned = (0..100_000).filter(|_| {
         bench.step();
@@ -34,7 +37,7 @@ fn a_plan_that_helps_is_never_withdrawn() {
 }
 
 #[test]
-fn a_light_program_that_suffers_among_streamers_is_taken_out() {
+fn a_small_program_that_suffers_among_streamers_is_taken_out() {
     let small = Behaviour {
         data: 0.07,
         reads: 6.0,
@@ -46,7 +49,7 @@ fn a_light_program_that_suffers_among_streamers_is_taken_out() {
     ] {
         let mut bench = Bench::running(&[&[small], others].concat());
         bench.run_seconds(5);
-        assert_eq!((bench.class(FIRST), bench.ways(SECOND)), (Class::Light, 1));
+        assert_eq!((bench.class(FIRST), bench.ways(SECOND)), (Class::Sensitive, 1));
         assert_ne!(bench.mask(FIRST), bench.mask(SECOND));
     }
 }

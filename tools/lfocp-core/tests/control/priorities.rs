@@ -142,3 +142,22 @@ fn monitor_never_partitions_whatever_the_priorities() {
         (false, SKYLAKE.whole())
     );
 }
+
+#[test]
+fn a_protected_program_that_streams_gets_less_than_one_that_gains() {
+    let reserved_for = |behaviour| {
+        let mut bench = ranked(Policy::LfocPlus, Priority::Protect, &[behaviour, SENSITIVE]);
+        bench.start(STREAMING);
+        for _ in 0..20_000 {
+            bench.step();
+            assert_eq!(bench.controller.clos(FIRST), Clos::DEFAULT);
+        }
+        reserved(&bench)
+    };
+    let large = Behaviour {
+        data: 1.2,
+        ..SENSITIVE
+    };
+    assert!(reserved_for(STREAMING) <= 1);
+    assert_eq!(reserved_for(large), 9);
+}

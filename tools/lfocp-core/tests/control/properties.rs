@@ -80,10 +80,10 @@ fn fragment(rng: &mut Rng) -> Fragment {
 fn happen(bench: &mut Bench, rng: &mut Rng) {
     let id = ProgramId(rng.usize(..=SLOTS));
     let occupancy = rng.bool().then(|| number(rng, 1 << 20) >> rng.u32(..8));
-    let controller = &mut bench.controller;
+    let (now, controller) = (bench.now, &mut bench.controller);
     match rng.u16(..1000) {
         0 => controller.configure(settings(rng)),
-        1 => bench.now = bench.now.plus(Nanos::new(rng.u64(..1 << 36))),
+        1 => bench.now = now.plus(Nanos::new(rng.u64(..1 << 36))),
         2..5 => _ = controller.retire(id),
         5 => controller.resample(id),
         6 => {
@@ -95,13 +95,13 @@ fn happen(bench: &mut Bench, rng: &mut Rng) {
             ]);
             controller.fix_class(id, class.unwrap(), &mut |_| ());
         }
-        7..30 => _ = controller.admit(Identity::default(), bench.now, &mut |_| occupancy),
-        200..250 => _ = controller.close_window(id, bench.now, &mut |_| occupancy),
+        7..30 => _ = controller.admit(Identity::default(), now, &mut |_| occupancy),
+        200..250 => _ = controller.close_window(id, now, &mut |_| occupancy),
         30..200 => {
             bench.now = bench.now.plus(Nanos::new(rng.u64(..1_000_000)));
             bench.round();
         }
-        _ => _ = controller.observe(id, &fragment(rng), bench.now, &mut |_| occupancy),
+        _ => _ = controller.observe(id, &fragment(rng), now, &mut |_| occupancy),
     }
 }
 

@@ -27,7 +27,7 @@ pub struct Behaviour {
 
 pub const LIGHT: Behaviour = Behaviour {
     data: 0.01,
-    reads: 1.0,
+    reads: 0.1,
     streamed: 0.0,
     base: 0.5,
     penalty: 100.0,

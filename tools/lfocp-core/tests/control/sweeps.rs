@@ -3,7 +3,7 @@
 //! When a sweep comes, what it measures, and what it leaves to the others.
 
 use lfocp_core::{
-    control::{Geometry, Nanos, ProgramId, Settings},
+    control::{AbortReason, Geometry, Nanos, ProgramId, Settings, Status},
     policy::Class,
 };
 
@@ -11,26 +11,22 @@ use crate::bench::{sampling, Bench, FIRST, SECOND, SKYLAKE};
 use crate::server::{Behaviour, LIGHT, SENSITIVE, STREAMING};
 
 #[test]
-fn a_sweep_grows_until_the_misses_stop_and_a_light_program_needs_none() {
-    let sizes = |behaviour| {
-        let mut bench = Bench::running(&[behaviour, STREAMING]);
-        bench
-            .controller
-            .fix_class(SECOND, Some(Class::Streaming), &mut |_| ());
-        bench.run_seconds(3);
+fn a_program_is_squeezed_only_if_it_holds_much_and_a_light_one_needs_no_sweep() {
+    let first_sweep = |behaviour, streamers| {
+        let mut bench = Bench::running(&[vec![behaviour], vec![STREAMING; streamers]].concat());
+        for id in (1..=streamers).map(ProgramId) {
+            (bench.controller).fix_class(id, Some(Class::Streaming), &mut |_| ());
+        }
+        bench.run_until(|it| it.class(FIRST) != Class::Unknown);
         (bench.sizes(), bench.class(FIRST))
-    };
-    let small = Behaviour {
-        data: 0.25,
-        ..SENSITIVE
     };
     let computing = Behaviour {
         reads: 0.0,
         ..LIGHT
     };
-    assert_eq!(sizes(computing), (vec![], Class::Light));
-    assert_eq!(sizes(STREAMING), (vec![1, 2, 3, 5, 8], Class::Streaming));
-    assert_eq!(sizes(small), (vec![1, 2, 3, 5], Class::Sensitive));
+    assert_eq!(first_sweep(computing, 1), (vec![], Class::Light));
+    assert_eq!(first_sweep(STREAMING, 1), (vec![1, 8], Class::Streaming));
+    assert_eq!(first_sweep(SENSITIVE, 5), (vec![8], Class::Sensitive));
 }
 
 #[test]
@@ -105,11 +101,11 @@ fn a_plan_waits_for_contention() {
 }
 
 #[test]
-fn streamers_stay_confined_through_the_sweeps_of_others() {
+fn streamers_stay_confined_while_ways_are_lent_to_others() {
     let mut bench = Bench::running(&[STREAMING, SENSITIVE]);
     bench.run_seconds(2);
     let newcomer = bench.start(SENSITIVE);
-    bench.run_until(sampling);
+    bench.run_until(|bench| bench.status(newcomer) == Status::Sampling && bench.ways(newcomer) > 1);
     while sampling(&bench) {
         let masks = [FIRST, SECOND, newcomer].map(|id| bench.mask(id).bits());
         assert_eq!((masks[0], masks[1] ^ masks[2]), (0x001, 0x7fe));
@@ -139,7 +135,7 @@ fn an_operator_can_have_any_program_swept() {
     bench.run_seconds(1);
     bench.controller.resample(ProgramId(0));
     bench.run_seconds(1);
-    assert_eq!((bench.sizes(), bench.class(FIRST)), (vec![1], Class::Light));
+    assert_eq!((bench.sizes(), bench.class(FIRST)), (vec![1, 9], Class::Light));
 }
 
 #[test]
@@ -162,19 +158,44 @@ fn a_sweep_that_was_asked_for_gets_one_more_try_without_contention() {
 }
 
 #[test]
-fn old_lines_that_nobody_evicts_are_waited_for_only_so_long() {
-    let time_at_one_way = |settle_windows| {
-        let mut bench = Bench::running(&[STREAMING]);
+fn a_program_that_keeps_growing_is_waited_for_only_so_long() {
+    let time_in_lent_ways = |settle_windows| {
+        let slow = Behaviour {
+            streamed: 3.0,
+            ..STREAMING
+        };
+        let mut bench = Bench::running(&[slow, STREAMING, STREAMING]);
         bench.controller.configure(Settings {
             settle_windows,
             ..Settings::DEFAULT
         });
-        bench.run_until(sampling);
+        bench.run_until(|bench| bench.status(FIRST) == Status::Sampling && bench.ways(FIRST) > 1);
         let began = bench.now;
-        bench.run_until(|bench| !bench.sizes().is_empty());
-        let time = bench.now.since(began);
-        bench.run_until(|bench| bench.class(FIRST) == Class::Streaming);
-        time
+        bench.run_until(|bench| !sampling(bench));
+        bench.now.since(began)
     };
-    assert!(time_at_one_way(2).times(4) < time_at_one_way(20));
+    assert!(time_in_lent_ways(1).times(4) <= time_in_lent_ways(20));
+}
+
+#[test]
+fn a_pause_in_a_sweep_leaves_no_debt() {
+    let pauses: [fn(&mut Bench); 2] = [
+        |stopped| (0..60_000).for_each(|_| stopped.pause()),
+        |locked| {
+            locked.is_locked = true;
+            locked.run_seconds(60);
+            locked.is_locked = false;
+        },
+    ];
+    for pause in pauses {
+        let mut bench = Bench::running(&[STREAMING, SENSITIVE]);
+        bench.run_until(sampling);
+        pause(&mut bench);
+        let newcomer = bench.start(SENSITIVE);
+        bench.run_seconds(2);
+        assert_eq!(bench.class(newcomer), Class::Sensitive);
+        let summary = bench.controller.summary();
+        assert_eq!(summary.aborted, Some(AbortReason::Stalled));
+        assert!(summary.statistics.sampling_time < Nanos::from_millis(2000));
+    }
 }

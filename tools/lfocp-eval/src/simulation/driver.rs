@@ -84,7 +84,12 @@ struct Machine<'a, 'profiles> {
 }
 
 impl Machine<'_, '_> {
-    fn report(&mut self, controller: &mut Controller<Slots>, core: usize, counts: Counts) -> Option<Urgency> {
+    fn report(
+        &mut self,
+        controller: &mut Controller<Slots>,
+        core: usize,
+        counts: Counts,
+    ) -> Option<Urgency> {
         let (pid, now) = (core as u32 + 1, self.server.now());
         let fragment = Fragment {
             counts,
@@ -97,7 +102,8 @@ impl Machine<'_, '_> {
             slept: false,
         };
         let gauge = &mut |rmid| Some(self.bytes_under(rmid));
-        let id = self.cores.ids[core].or_else(|| controller.admit(fragment.identity, now, gauge))?;
+        let id =
+            self.cores.ids[core].or_else(|| controller.admit(fragment.identity, now, gauge))?;
         let clos = controller.clos(id);
         let urgency = controller.observe(id, &fragment, now, gauge);
 
@@ -122,7 +128,11 @@ impl Host<Slots> for Machine<'_, '_> {
         self.server.now()
     }
 
-    fn collect(&mut self, controller: &mut Controller<Slots>, now: Nanos) -> Result<(), Infallible> {
+    fn collect(
+        &mut self,
+        controller: &mut Controller<Slots>,
+        now: Nanos,
+    ) -> Result<(), Infallible> {
         for core in 0..self.cores.ids.len() {
             if self.cores.ids[core].is_some_and(|id| controller.is_due(id, now)) {
                 let counts = self.server.take_counts(core);
@@ -141,7 +151,8 @@ impl Host<Slots> for Machine<'_, '_> {
         let mask = |id: &Option<ProgramId>| {
             id.map_or(self.cores.whole, |id| partitions.mask(controller.clos(id)))
         };
-        self.server.set_masks(self.cores.ids.iter().map(mask).collect());
+        self.server
+            .set_masks(self.cores.ids.iter().map(mask).collect());
         Ok(true)
     }
 }

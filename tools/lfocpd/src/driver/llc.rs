@@ -86,7 +86,12 @@ impl Llc {
     }
 
     /// Runs its controller's round, beside the `others`.
-    pub fn round(&mut self, others: [&[Llc]; 2], groups: &mut Groups, planner: &mut Planner) -> Outcome {
+    pub fn round(
+        &mut self,
+        others: [&[Llc]; 2],
+        groups: &mut Groups,
+        planner: &mut Planner,
+    ) -> Outcome {
         let tagged = |(&key, &id): (&Key, &ProgramId)| {
             Some((id, (key, self.controller.program(id)?.rmid())))
         };
@@ -98,7 +103,8 @@ impl Llc {
             groups,
             outcome: Outcome::default(),
         };
-        let Ok(()) = (self.controller).round(&mut machine, &mut planner.programs, &mut planner.cells);
+        let Ok(()) =
+            (self.controller).round(&mut machine, &mut planner.programs, &mut planner.cells);
         machine.outcome
     }
 }
@@ -153,7 +159,8 @@ impl Host<Slots> for Machine<'_> {
     fn visit_elsewhere(&mut self, id: ProgramId, visit: &mut dyn FnMut(&Program)) {
         if let Some(&(key, _)) = self.programs.get(&id) {
             let others = self.others.into_iter().flatten();
-            let alike = others.filter(|other| other.cache.geometry(0).bytes == self.cache.geometry(0).bytes);
+            let alike = others
+                .filter(|other| other.cache.geometry(0).bytes == self.cache.geometry(0).bytes);
             alike.filter_map(|other| other.program(key)).for_each(visit);
         }
     }
