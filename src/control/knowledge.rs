@@ -214,7 +214,9 @@ impl Knowledge {
         let lead = lead.log();
         // One that does not miss is in no doubt, but may no longer need what others lack.
         if self.is_sated(settings) && self.needs_squeeze(settings) {
-            return lead.times(Fixed::ratio(self.rested, AGEING_PERIODS)).max(self.estimate.doubt);
+            return lead
+                .times(Fixed::ratio(self.rested, AGEING_PERIODS))
+                .max(self.estimate.doubt);
         }
         // Doubt matters most in one that may be the worst off, and least if sweeps do not lessen it.
         let promise = Fixed::ONE.minus(self.futility).log().times(YIELD_POWER);

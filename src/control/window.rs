@@ -54,7 +54,8 @@ pub(super) struct Sample {
 impl Sample {
     /// By how much its `misses` would fall if it had no real ones.
     pub(super) fn avoidable_misses(&self) -> Fixed {
-        self.misses.minus(Fixed::log_ratio(1, INSTRUCTIONS_PER_FREE_MISS))
+        self.misses
+            .minus(Fixed::log_ratio(1, INSTRUCTIONS_PER_FREE_MISS))
     }
 
     /// The logarithm of the real misses of an instruction, if the sample's were `higher` by that.

@@ -165,8 +165,8 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
             );
             let fits =
                 filled.times(Fixed::HALF) < room && held.plus(held.times(Fixed::HALF)) < room;
-            let is_plain =
-                program.priority != Priority::Protect && !program.knowledge.needs_squeeze(&self.settings);
+            let is_plain = program.priority != Priority::Protect
+                && !program.knowledge.needs_squeeze(&self.settings);
             if id != first && !(fits && is_plain) {
                 continue;
             }

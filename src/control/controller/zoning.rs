@@ -78,7 +78,9 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
             && (!is_protected || knowledge.doubt_of_reserve() < CERTAIN);
         let useful = match program.class() {
             Class::Streaming if is_certain || knowledge.fixed.is_some() => Ways::default(),
-            _ if !is_certain || is_protected || knowledge.is_sated(&self.settings) => return wanted,
+            _ if !is_certain || is_protected || knowledge.is_sated(&self.settings) => {
+                return wanted
+            }
             // It would fill any zone, but its class and its curve tell how much of that serves it.
             Class::Light => self.geometry.cache().scale(Ways::new(2)),
             _ => program.curves().useful_size(),

@@ -90,7 +90,10 @@ fn a_victim_that_needs_less_than_a_way_is_sensitive_and_kept_from_the_streamers(
         let mut bench = Bench::running(&[&[small][..], &[STREAMING; 12]].concat());
         bench.run_seconds(10);
         assert_eq!(bench.class(FIRST), Class::Sensitive, "with {data}");
-        assert!(bench.mask(FIRST).intersection(bench.mask(SECOND)).is_empty());
+        assert!(bench
+            .mask(FIRST)
+            .intersection(bench.mask(SECOND))
+            .is_empty());
         assert!(bench.processes[0].slowdown() < 1.01);
 
         let (bytes, slowdown) = bench.controller.row(FIRST).unwrap().judged.unwrap();
@@ -162,7 +165,11 @@ fn work_that_cannot_be_confined_never_makes_a_sensitive_program_light() {
         // No sweep can give it more cache, so any figure would be a guess.
         let program = bench.program(FIRST);
         assert_eq!(
-            (bench.status(FIRST), program.class_reason(), program.slowdown()),
+            (
+                bench.status(FIRST),
+                program.class_reason(),
+                program.slowdown()
+            ),
             (Status::Unclear, ClassReason::CrowdedOut, None)
         );
     }

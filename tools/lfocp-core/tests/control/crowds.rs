@@ -120,7 +120,11 @@ fn among_256_the_victims_are_found_first_and_nobody_waits_confined() {
     };
     let mut bench = Bench::running_on(geometry, &Vec::from_iter((0..256).map(behaviour)));
     let unknown = |bench: &Bench| {
-        Vec::from_iter((0..256).map(ProgramId).filter(|&id| bench.class(id) == Class::Unknown))
+        Vec::from_iter(
+            (0..256)
+                .map(ProgramId)
+                .filter(|&id| bench.class(id) == Class::Unknown),
+        )
     };
     while (VICTIMS.iter()).any(|&id| bench.class(ProgramId(id)) != Class::Sensitive) {
         assert!(bench.now.millis() < 10_000);
@@ -139,5 +143,7 @@ fn among_256_the_victims_are_found_first_and_nobody_waits_confined() {
     }
     assert!(checked > 0);
     bench.run_seconds(5);
-    assert!(VICTIMS.iter().all(|&id| bench.processes[id].slowdown() < 1.1));
+    assert!(VICTIMS
+        .iter()
+        .all(|&id| bench.processes[id].slowdown() < 1.1));
 }

@@ -6,8 +6,8 @@ use std::collections::BTreeSet;
 
 use lfocp_core::{
     control::{
-        AppId, Application, Clos, Counts, Event, Geometry, Identity, Mode, Nanos, ProgramId, Settings, Status,
-        Urgency,
+        AppId, Application, Clos, Counts, Event, Geometry, Identity, Mode, Nanos, ProgramId,
+        Settings, Status, Urgency,
     },
     policy::Class,
 };
@@ -25,7 +25,10 @@ fn a_program_is_sampled_after_three_windows() {
     bench.run_until(|bench| windows(bench) == 2);
     assert_eq!(bench.status(FIRST), Status::WarmingUp);
     bench.run_until(sampling);
-    assert_eq!((windows(&bench), bench.status(FIRST)), (3, Status::Sampling));
+    assert_eq!(
+        (windows(&bench), bench.status(FIRST)),
+        (3, Status::Sampling)
+    );
     assert_eq!(bench.mask(FIRST).bits(), 1);
 }
 
@@ -47,7 +50,11 @@ fn a_newcomer_has_all_the_ways_until_it_is_measured() {
 #[test]
 fn a_plan_follows_the_first_sweeps_at_once_and_then_stands() {
     let mut bench = Bench::running(&[STREAMING, SENSITIVE]);
-    bench.run_until(|bench| ![FIRST, SECOND].map(|id| bench.class(id)).contains(&Class::Unknown));
+    bench.run_until(|bench| {
+        ![FIRST, SECOND]
+            .map(|id| bench.class(id))
+            .contains(&Class::Unknown)
+    });
     assert_eq!([bench.ways(FIRST), bench.ways(SECOND)], [1, 10]);
 
     bench.run_seconds(2);

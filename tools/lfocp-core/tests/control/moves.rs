@@ -73,5 +73,8 @@ fn a_program_that_runs_on_both_stays_on_both() {
     let (mut l3s, here) = before_the_move();
     let there = l3s[1].start_as(TRAVELLER, SENSITIVE);
     (0..5000).for_each(|_| step_both(&mut l3s));
-    assert_eq!([l3s[0].class(here), l3s[1].class(there)], [Class::Sensitive; 2]);
+    assert_eq!(
+        [l3s[0].class(here), l3s[1].class(there)],
+        [Class::Sensitive; 2]
+    );
 }

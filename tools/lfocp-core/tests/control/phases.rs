@@ -82,7 +82,6 @@ fn quick_phases_are_pooled_and_the_plan_stands() {
     assert!(bench.controller.statistics().phase_changes <= 1);
 }
 
-
 #[test]
 fn fewer_misses_that_each_cost_more_are_a_change_at_any_size() {
     let random = Behaviour {
@@ -119,7 +118,10 @@ fn a_sensitive_program_that_always_misses_heavily_is_not_sampled_again() {
     let mut bench = beside_others(heavy);
     let sweeps = bench.sweeps();
     bench.run_seconds(30);
-    assert_eq!((bench.class(FIRST), bench.sweeps()), (Class::Sensitive, sweeps));
+    assert_eq!(
+        (bench.class(FIRST), bench.sweeps()),
+        (Class::Sensitive, sweeps)
+    );
 }
 
 #[test]
@@ -154,7 +156,11 @@ fn misses_that_go_on_falling_as_a_program_grows_are_no_phase() {
         bench.start(STREAMING);
         bench.run_seconds(5);
         let changes = bench.controller.statistics().phase_changes;
-        assert_eq!((bench.class(FIRST), changes), (Class::Sensitive, 0), "with {data}");
+        assert_eq!(
+            (bench.class(FIRST), changes),
+            (Class::Sensitive, 0),
+            "with {data}"
+        );
     }
 }
 
@@ -171,8 +177,15 @@ fn a_change_is_believed_once_it_has_lasted_for_the_history() {
         let began = bench.now;
         bench.processes[0].behaviour = LIGHT;
         bench.run_until(|bench| bench.controller.statistics().phase_changes > 0);
-        let periods = bench.now.since(began).get().div_ceil(settings.period().get());
-        assert!((0..=1).contains(&(periods - u64::from(history_windows))), "{periods}");
+        let periods = bench
+            .now
+            .since(began)
+            .get()
+            .div_ceil(settings.period().get());
+        assert!(
+            (0..=1).contains(&(periods - u64::from(history_windows))),
+            "{periods}"
+        );
     }
 }
 
@@ -190,7 +203,6 @@ fn a_program_that_never_settles_is_sampled_ever_less() {
     let [first, _, third] = [(); 3].map(|()| sweeps_in_a_minute());
     assert!(third * 2 <= first, "{first} and {third}");
 }
-
 
 #[test]
 fn a_change_in_mid_sweep_hides_no_class() {

@@ -2,7 +2,10 @@
 
 //! Plans are held to what they bring.
 
-use lfocp_core::{control::{PlanReason, Standing}, policy::Class};
+use lfocp_core::{
+    control::{PlanReason, Standing},
+    policy::Class,
+};
 
 use crate::bench::{Bench, FIRST, SECOND};
 use crate::server::{Behaviour, SENSITIVE, STREAMING};
@@ -17,7 +20,10 @@ fn a_plan_that_does_harm_is_withdrawn_and_seldom_tried_again() {
     bench.run_until(|bench| bench.controller.standing() != Some(Standing::Applied));
     assert!(bench.now.millis() < 3000);
     bench.run_until(|bench| bench.controller.standing() == Some(Standing::Withdrawn));
-    assert_eq!(bench.controller.summary().plan_reason, Some(PlanReason::Harm));
+    assert_eq!(
+        bench.controller.summary().plan_reason,
+        Some(PlanReason::Harm)
+    );
     assert!(!bench.is_partitioned());
 
     let partitioned = (0..100_000).filter(|_| {
@@ -49,7 +55,10 @@ fn a_small_program_that_suffers_among_streamers_is_taken_out() {
     ] {
         let mut bench = Bench::running(&[&[small], others].concat());
         bench.run_seconds(5);
-        assert_eq!((bench.class(FIRST), bench.ways(SECOND)), (Class::Sensitive, 1));
+        assert_eq!(
+            (bench.class(FIRST), bench.ways(SECOND)),
+            (Class::Sensitive, 1)
+        );
         assert_ne!(bench.mask(FIRST), bench.mask(SECOND));
     }
 }

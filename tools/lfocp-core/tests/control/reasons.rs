@@ -45,7 +45,10 @@ fn each_class_and_each_mask_has_its_reason() {
     _ = bench.controller.set_priority(THIRD, Priority::Batch);
     _ = bench.controller.set_priority(SECOND, Priority::Protect);
     bench.round();
-    assert_eq!(reasons(&bench, THIRD), (ClassReason::Fixed, MaskReason::Batch));
+    assert_eq!(
+        reasons(&bench, THIRD),
+        (ClassReason::Fixed, MaskReason::Batch)
+    );
     assert_eq!(reasons(&bench, SECOND).1, MaskReason::Protected);
 }
 
@@ -80,7 +83,10 @@ fn each_aborted_sweep_has_its_reason() {
     };
     let causes: [(fn(&mut Bench), _); 3] = [
         (|it| _ = it.controller.retire(FIRST), AbortReason::Exited),
-        (|it| it.processes[0].behaviour.duty = 0.0, AbortReason::Stopped),
+        (
+            |it| it.processes[0].behaviour.duty = 0.0,
+            AbortReason::Stopped,
+        ),
         (monitor, AbortReason::Reconfigured),
     ];
     for (cause, reason) in causes {

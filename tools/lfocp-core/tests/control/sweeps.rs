@@ -135,7 +135,10 @@ fn an_operator_can_have_any_program_swept() {
     bench.run_seconds(1);
     bench.controller.resample(ProgramId(0));
     bench.run_seconds(1);
-    assert_eq!((bench.sizes(), bench.class(FIRST)), (vec![1, 9], Class::Light));
+    assert_eq!(
+        (bench.sizes(), bench.class(FIRST)),
+        (vec![1, 9], Class::Light)
+    );
 }
 
 #[test]
