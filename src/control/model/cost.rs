@@ -139,8 +139,14 @@ impl Cost {
     ) -> Fixed {
         let [from, to] = sizes;
         let (small, large) = (from.min(to), from.max(to));
-        // Less cache can only cost more, unless the sizes are too near to tell apart.
-        let overlap = self.most_rise(large.plus(SLACK), small).min(limit);
+        // Less cache can only cost more, unless the sizes are too near to tell apart. The usual
+        // includes refills, so it is more easily beaten than exceeded.
+        let margin = if rise > Fixed::ZERO {
+            SLACK
+        } else {
+            Fixed::ZERO
+        };
+        let overlap = self.most_rise(large.plus(margin), small).min(limit);
         let low = self.least_rise(small, large).minus(overlap);
         let mut high = limit;
         if !may_steepen {

@@ -61,7 +61,8 @@ impl Model {
         let fills = Fixed::log_ratio(cycles_a_second, around.geometry.lines());
         let (mut fine, rates) = FineCurves::new(feared, unseen, misses, best, fills);
 
-        let share = fine.size_for(around.lifetime);
+        // Below what it has held, its curves are a guess that no class should rest on.
+        let share = fine.size_for(around.lifetime).max(self.least_size());
         let reason = self.classify(&fine, &rates, share, around);
         if reason.class() == Class::Streaming {
             // The CPU may not count the lines that are prefetched for it.
@@ -90,6 +91,10 @@ impl Model {
         }
     }
 
+    fn least_size(&self) -> Fixed {
+        self.least_held.min(self.usual.size())
+    }
+
     /// The logarithms of its slowdown and of an instruction's misses, if both are flat above `top`.
     fn curves(&self, top: Fixed) -> (Knots, Knots) {
         let usual = self.usual.sample();
@@ -114,8 +119,8 @@ impl Model {
             let most = usual.real_misses(height.minus(now).plus(more));
             let cost = stalls(most, usual.cycles).minus(least_stalls);
             let bound = most.minus(fewest).times(STALL_SHARE);
-            // Nor can it save more than there are, and those are known at the usual size.
-            let below = doubt.times(usual.size.minus(size).max(Fixed::ZERO));
+            // Nor can it save more than there are, and those are known at sizes that it has held.
+            let below = doubt.times(self.least_size().minus(size).max(Fixed::ZERO));
             let all = usual.real_misses(height.minus(now).plus(below));
             let cost = cost.min(stalls(all, usual.cycles));
             *slowdown = bound.min(Fixed::ONE.plus(cost).log()).min(*slowdown);

@@ -42,7 +42,8 @@ pub(super) struct Model {
     unusual: Total,
     unusual_periods: u32,
     pub(super) usual: Total,
-    /// The largest size that the curves have learned from.
+    /// The least and the largest size that the curves have learned from.
+    least_held: Fixed,
     most_held: Fixed,
     /// The largest that a sweep has seen it grow to. Old lines do not count there.
     most_taken: Fixed,
@@ -59,6 +60,7 @@ impl Default for Model {
             unusual: Total::default(),
             unusual_periods: 0,
             usual: Total::default(),
+            least_held: Fixed::ZERO,
             most_held: SIZES[0],
             most_taken: SIZES[0],
         }
@@ -68,7 +70,8 @@ impl Default for Model {
 impl Model {
     /// Begins afresh, for a program that is as in these `windows`. Its noise stays known.
     pub(super) fn start(&mut self, windows: Total) {
-        (self.usual, self.most_held, self.most_taken) = (windows, SIZES[0], SIZES[0]);
+        self.usual = windows;
+        (self.least_held, self.most_held, self.most_taken) = (Fixed::ZERO, SIZES[0], SIZES[0]);
         (self.recent, self.unusual, self.unusual_periods) = Default::default();
         self.fade(Fixed::ZERO);
     }
@@ -134,7 +137,7 @@ impl Model {
         ];
         self.cycles.learn(&span, now.cycles, lengths);
         self.misses.learn(&span, now.misses, lengths);
-        self.most_held = self.most_held.max(now.size);
+        self.cover(now.size);
         if caused && now.size.minus(before.size()) > SLACK.times(Fixed::HALF) {
             self.most_taken = self.most_taken.max(now.size);
         }
@@ -169,7 +172,8 @@ impl Model {
             let span = Span::new(usual.size, now.size);
             self.cycles.follow(&span, usual.cycles, now.cycles);
             self.misses.follow(&span, usual.misses, now.misses);
-            self.most_held = self.most_held.max(usual.size).max(now.size);
+            self.cover(usual.size);
+            self.cover(now.size);
             self.usual.keep(KEPT_WHEN_RESIZED);
         } else {
             let unsteadiness = self.cycles.unsteadiness().max(self.misses.unsteadiness());
@@ -179,6 +183,11 @@ impl Model {
         self.usual.add(&mem::take(&mut self.unusual));
         self.unusual_periods = 0;
         false
+    }
+
+    fn cover(&mut self, size: Fixed) {
+        self.least_held = self.least_held.min(size);
+        self.most_held = self.most_held.max(size);
     }
 
     /// How far the cycles and the misses of `windows` lie from the usual, beyond the curves.

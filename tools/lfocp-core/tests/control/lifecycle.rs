@@ -61,7 +61,9 @@ fn a_plan_follows_the_first_sweeps_at_once_and_then_stands() {
     let before = *bench.controller.statistics();
     bench.run_seconds(20);
     let after = bench.controller.statistics();
-    assert_eq!((after.plans, after.sweeps), (before.plans, before.sweeps));
+    assert_eq!(after.plans, before.plans);
+    // One that cannot teach much comes only after a long rest.
+    assert!(after.sweeps <= before.sweeps + 1, "{after:?}");
 }
 
 #[test]

@@ -53,18 +53,23 @@ fn a_long_start_up_does_not_fix_a_class() {
 
 #[test]
 fn a_sensitive_program_that_turns_light_gives_its_ways_back() {
-    // With the second, nothing changes but that it no longer needs what it holds.
+    // With this, nothing changes but that it no longer needs what it holds. Only a sweep shows that.
     let unchanged = Behaviour {
         base: SENSITIVE.base,
         ..LIGHT
     };
-    for (light, data) in [(LIGHT, 0.5), (unchanged, 0.5), (unchanged, 0.25)] {
+    for (light, data, seconds) in [(LIGHT, 0.5, 5), (unchanged, 0.5, 60), (unchanged, 0.25, 60)] {
         let mut bench = beside_others(Behaviour { data, ..SENSITIVE });
         bench.run_seconds(10);
         assert!(bench.ways(THIRD) < 8);
         bench.processes[0].behaviour = light;
-        bench.run_seconds(10);
-        assert_eq!((bench.class(FIRST), bench.ways(THIRD)), (Class::Light, 10));
+        let began = bench.now;
+        bench.run_until(|it| it.class(FIRST) == Class::Light && it.ways(THIRD) == 10);
+        let taken = bench.now.since(began).millis();
+        assert!(
+            taken <= 1000 * seconds,
+            "{taken} ms: {light:?} after {data}"
+        );
     }
 }
 
@@ -108,7 +113,7 @@ fn lines_that_nobody_evicts_do_not_keep_a_program_from_being_light() {
 }
 
 #[test]
-fn a_sensitive_program_that_always_misses_heavily_is_not_sampled_again() {
+fn a_sensitive_program_that_always_misses_heavily_is_not_taken_to_change() {
     let heavy = Behaviour {
         streamed: 30.0,
         reads: 40.0,
@@ -118,10 +123,9 @@ fn a_sensitive_program_that_always_misses_heavily_is_not_sampled_again() {
     let mut bench = beside_others(heavy);
     let sweeps = bench.sweeps();
     bench.run_seconds(30);
-    assert_eq!(
-        (bench.class(FIRST), bench.sweeps()),
-        (Class::Sensitive, sweeps)
-    );
+    let changes = bench.controller.statistics().phase_changes;
+    assert_eq!((bench.class(FIRST), changes), (Class::Sensitive, 0));
+    assert!(bench.sweeps() <= sweeps + 1);
 }
 
 #[test]
@@ -190,18 +194,16 @@ fn a_change_is_believed_once_it_has_lasted_for_the_history() {
 }
 
 #[test]
-fn a_program_that_never_settles_is_sampled_ever_less() {
+fn a_program_that_never_settles_keeps_its_class_and_is_swept_within_the_allowance() {
     let mut bench = beside_others(STREAMING);
-    let mut sweeps_in_a_minute = || {
-        let before = bench.sweeps();
-        for step in 0..60 {
-            bench.processes[0].behaviour.streamed = 10.0 * 1.7f64.powi(step % 6);
-            bench.run_seconds(1);
-        }
-        bench.sweeps() - before
-    };
-    let [first, _, third] = [(); 3].map(|()| sweeps_in_a_minute());
-    assert!(third * 2 <= first, "{first} and {third}");
+    let before = bench.controller.statistics().sampling_time;
+    for step in 0..180 {
+        bench.processes[0].behaviour.streamed = 10.0 * 1.7f64.powi(step % 6);
+        bench.run_seconds(1);
+        assert_eq!(bench.class(FIRST), Class::Streaming, "after {step} s");
+    }
+    let time = bench.controller.statistics().sampling_time.since(before);
+    assert!(time.millis() <= 180_000 / 25, "{time:?}");
 }
 
 #[test]

@@ -122,9 +122,14 @@ fn a_service_that_mostly_sleeps_is_protected_and_holds_up_nobody() {
             ..SENSITIVE
         };
         let mut bench = Bench::running(&[service, STREAMING, STREAMING]);
+        bench.run_seconds(5);
+        let learning = bench.controller.statistics().sampling_time;
         bench.run_seconds(20);
-        let time = bench.controller.statistics().sampling_time;
-        assert!(time < Nanos::from_millis(400), "{time:?} at {duty}");
+        let time = bench.controller.statistics().sampling_time.since(learning);
+        assert!(
+            time < Nanos::from_millis(72),
+            "over 0.36%: {time:?} at {duty}"
+        );
         assert!(bench.processes[0].slowdown() < 1.05, "at {duty}");
     }
 }
