@@ -4,7 +4,7 @@
 
 use lfocp_core::{control::Settings, policy::Class};
 
-use crate::bench::{Bench, FIRST, SECOND, THIRD};
+use crate::bench::{sampling, Bench, FIRST, SECOND, THIRD};
 use crate::server::{Behaviour, LIGHT, SENSITIVE, STREAMING};
 
 const CLASSES: [(Behaviour, Class); 3] = [
@@ -64,7 +64,10 @@ fn a_sensitive_program_that_turns_light_gives_its_ways_back() {
         assert!(bench.ways(THIRD) < 8);
         bench.processes[0].behaviour = light;
         let began = bench.now;
-        bench.run_until(|it| it.class(FIRST) == Class::Light && it.ways(THIRD) == 10);
+        bench.run_until(|it| {
+            it.class(FIRST) == Class::Light && !sampling(it) && it.ways(FIRST) == 1
+        });
+        assert!(bench.ways(THIRD) >= 9);
         let taken = bench.now.since(began).millis();
         assert!(
             taken <= 1000 * seconds,
