@@ -121,11 +121,10 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
             };
             let rank = ranking.partition_point(|&(better, _)| better >= worth);
             if let Some(lower @ [_, ..]) = ranking.get_mut(rank..) {
+                if let Some(last) = lower.last_mut() {
+                    *last = (worth, id);
+                }
                 lower.rotate_right(1);
-                lower
-                    .first_mut()
-                    .into_iter()
-                    .for_each(|place| *place = (worth, id));
             }
         }
         ranking

@@ -4,6 +4,7 @@
 
 mod choosing;
 mod commands;
+mod moves;
 mod observe;
 mod placing;
 mod planning;
@@ -233,6 +234,11 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
 
     fn has_room_to_sweep(&self) -> bool {
         Loan::is_possible(&self.geometry.cache(), &self.zones)
+    }
+
+    /// The id of each slot, in use or not.
+    fn ids(&self) -> impl Iterator<Item = ProgramId> {
+        (0..self.slots.len()).map(ProgramId)
     }
 
     fn busy(&self) -> impl Iterator<Item = &Program> + Clone {

@@ -72,16 +72,7 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
             None => (self.commons(), MaskReason::NoPlan),
             Some(layout) if is_batch => (Some(layout.pen), MaskReason::Batch),
             Some(layout) if program.planned.is_empty() => {
-                let widest = layout
-                    .partitions
-                    .iter()
-                    .map(|(_, mask)| mask)
-                    .filter(|&mask| mask != self.zones.batch());
-                let widest = widest.max_by_key(|mask| mask.ways());
-                (
-                    widest.filter(|_| self.zones.is_divided()),
-                    MaskReason::Unmeasured,
-                )
+                (self.widest(&layout.partitions), MaskReason::Unmeasured)
             }
             Some(layout) if program.planned == layout.pen => {
                 (Some(layout.pen), MaskReason::Confined)
@@ -105,6 +96,17 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
         }
     }
 
+    /// The most ways that a program outside the plan can have, unless that is the whole cache.
+    fn widest(&self, partitions: &Partitions) -> Option<WayMask> {
+        let mut widest = WayMask::default();
+        for (_, mask) in partitions.iter() {
+            if mask != self.zones.batch() && mask.ways() >= widest.ways() {
+                widest = mask;
+            }
+        }
+        (self.zones.is_divided() && !widest.is_empty()).then_some(widest)
+    }
+
     /// What programs share while no plan is in force, unless that is the whole cache.
     fn commons(&self) -> Option<WayMask> {
         self.zones.is_divided().then(|| self.zones.planned())
@@ -112,37 +114,29 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
 
     /// Works out what each program would hold, for those whose occupancy cannot be measured.
     fn share_out(&mut self) {
-        let whole = self.geometry.whole();
-        let claim = |this: &Self, program: &Program| {
-            let mask = this.placement(program).0;
-            let misses = program.latest.misses_a_second().max(1);
-            // Partitions are disjoint, so each is known by its lowest way.
-            let key = mask.map_or(MAX_WAYS, |mask| mask.bits().trailing_zeros() as usize);
-            (key, mask.unwrap_or(whole), misses)
-        };
         let mut totals = [0u64; MAX_WAYS + 1];
-        for (key, _, misses) in self.busy().map(|program| claim(self, program)) {
-            totals
-                .get_mut(key)
-                .into_iter()
-                .for_each(|total| *total = total.saturating_add(misses));
-        }
-        for id in (0..self.slots.len()).map(ProgramId) {
-            if let Some((key, mask, misses)) = self.program(id).map(|program| claim(self, program))
-            {
-                let part = Fixed::ratio(
-                    misses,
-                    totals.get(key).map_or(misses, |&all| all.max(misses)),
-                );
-                let share = self
-                    .geometry
-                    .part_of(mask.ways())
-                    .times(part)
-                    .max(SIZES[0].exp());
-                self.program_mut(id)
-                    .into_iter()
-                    .for_each(|program| program.holding.share = Some(share));
+        for program in self.busy() {
+            let (key, _, misses) = self.claim(program);
+            if let Some(total) = totals.get_mut(key) {
+                *total = total.saturating_add(misses);
             }
         }
+        for id in self.ids() {
+            let claim = self.program(id).map(|program| self.claim(program));
+            if let Some(((key, room, misses), program)) = claim.zip(self.program_mut(id)) {
+                let total = totals.get(key).map_or(misses, |&total| total.max(misses));
+                let share = room.times(Fixed::ratio(misses, total));
+                program.holding.share = Some(share.max(SIZES[0].exp()));
+            }
+        }
+    }
+
+    /// A key for the program's partition, that one's part of the cache, and its misses in a second.
+    fn claim(&self, program: &Program) -> (usize, Fixed, u64) {
+        let mask = self.placement(program).0;
+        // Partitions are disjoint, so each is known by its lowest way.
+        let key = mask.map_or(MAX_WAYS, |mask| mask.bits().trailing_zeros() as usize);
+        let room = mask.map_or(Fixed::ONE, |mask| self.geometry.part_of(mask.ways()));
+        (key, room, program.latest.misses_a_second().max(1))
     }
 }

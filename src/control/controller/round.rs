@@ -33,27 +33,22 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
         host.collect(self, now)?;
         // Most rounds are the steps of a sweep, and those must not cost more in a crowd.
         let is_new_period = self.is_new_period(now);
-        let all = (0..self.slots.len())
-            .map(ProgramId)
-            .take_while(|_| is_new_period);
-        let subjects = self.sweep.filter(|_| !is_new_period).into_iter();
-        for id in all.chain(subjects.flat_map(|sweep| sweep.ids())) {
-            if self.is_due(id, now) {
-                // This round is under way already, so there is nothing to hurry.
-                let _ = self.close_window(id, host.now(), &mut |rmid| host.occupancy(id, rmid));
-            }
+        if is_new_period {
+            self.close_windows(self.ids(), now, host);
+        } else if let Some(sweep) = self.sweep {
+            self.close_windows(sweep.ids(), now, host);
         }
         if is_new_period || self.is_urgent {
-            self.follow_moves(host);
+            for id in self.ids() {
+                self.follow_move(id, host);
+            }
         }
         if !self.decide(host.now(), is_new_period, &mut |event| host.notify(event)) {
             return Ok(());
         }
         if let Some(request) = self.request_plan(programs) {
-            let (plan, before) = (
-                request.plan(programs, &mut Scratch::new(cells)),
-                self.statistics.plans,
-            );
+            let plan = request.plan(programs, &mut Scratch::new(cells));
+            let before = self.statistics.plans;
             self.adopt(&plan, programs);
             if self.statistics.plans != before {
                 host.planned(&plan, request.programs);
@@ -117,6 +112,20 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
         }
     }
 
+    fn close_windows(
+        &mut self,
+        ids: impl Iterator<Item = ProgramId>,
+        now: Nanos,
+        host: &mut impl Host<S>,
+    ) {
+        for id in ids {
+            if self.is_due(id, now) {
+                // This round is under way already, so there is nothing to hurry.
+                let _ = self.close_window(id, host.now(), &mut |rmid| host.occupancy(id, rmid));
+            }
+        }
+    }
+
     fn is_new_period(&self, now: Nanos) -> bool {
         self.period_end.is_none_or(|end| now >= end)
     }
@@ -137,7 +146,9 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
             self.sweep.is_none() && (had_sweep || self.next_sweep.is_some_and(|due| now >= due));
         if is_urgent || is_free {
             self.crowd = self.survey_crowd();
-            (0..self.slots.len()).for_each(|index| self.revise(ProgramId(index), report));
+            for id in self.ids() {
+                self.revise(id, report);
+            }
             self.start_sweep();
         }
         let has_changed = is_urgent || is_free || has_stepped;
@@ -152,7 +163,7 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
         self.referee();
         self.periods = self.periods.wrapping_add(1);
         let turns = u64::from(self.crowd.programs.div_ceil(ROUTINE_REVISIONS));
-        for id in (0..self.slots.len()).map(ProgramId) {
+        for id in self.ids() {
             let Some(Some(program)) = self.slots.get_mut(id.0) else {
                 continue;
             };
@@ -178,12 +189,8 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
         let (mut held, mut misses, mut programs) = (Fixed::ZERO, 0u64, 0u32);
         for program in self.busy().filter(|program| program.knowledge.is_warm()) {
             let usual = &program.knowledge.model.usual;
-            held = held.plus(
-                program
-                    .holding
-                    .bytes
-                    .map_or(Fixed::ONE, |_| program.holding.part),
-            );
+            let holding = &program.holding;
+            held = held.plus(holding.bytes.map_or(Fixed::ONE, |_| holding.part));
             misses = misses.saturating_add(usual.misses_a_second());
             programs = programs.saturating_add(1);
         }
@@ -194,54 +201,7 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
         }
     }
 
-    /// Lets programs that have come from another L3 bring what is known of them, and forgets those
-    /// that have left for one.
-    fn follow_moves(&mut self, host: &mut impl Host<S>) {
-        let (now, period) = (host.now(), self.settings.period());
-        for id in (0..self.slots.len()).map(ProgramId) {
-            let Some(own) = self.program(id).filter(|own| !own.is_short_lived()) else {
-                continue;
-            };
-            let is_blank = !own.knowledge.is_measured()
-                && own.knowledge.fixed.is_none()
-                && own.probe.is_none();
-            let may_have_come = is_blank && now.since(own.admitted) <= period.times(8);
-            // The sleeping threads of a protected program keep their ways.
-            let stays = own.priority == Priority::Protect && own.is_parallel();
-            let may_have_left = own.activity.silence(now) >= period && !stays;
-            if !may_have_come && !may_have_left {
-                continue;
-            }
-            let (mut has_left, mut brought) = (false, false);
-            let Some(Some(own)) = self.slots.get_mut(id.0) else {
-                continue;
-            };
-            let (identity, class) = (own.identity, own.class());
-            host.visit_elsewhere(id, &mut |other| {
-                let knows = |program: &Program| {
-                    program.knowledge.is_measured() || program.knowledge.fixed.is_some()
-                };
-                if may_have_come && knows(other) && !knows(own) {
-                    (own.knowledge, own.is_stale, brought) = (other.knowledge, true, true);
-                }
-                has_left |= may_have_left
-                    && other.activity.silence(now) < period
-                    && knows(other) >= knows(own);
-            });
-            if brought && own.class() != class {
-                host.notify(Event::ClassChanged {
-                    pid: identity.pid,
-                    from: class,
-                    to: own.class(),
-                });
-            }
-            if has_left {
-                self.forget(id, &mut |event| host.notify(event));
-            }
-        }
-    }
-
-    fn forget(&mut self, id: ProgramId, report: &mut impl FnMut(Event)) {
+    pub(super) fn forget(&mut self, id: ProgramId, report: &mut impl FnMut(Event)) {
         // This round is under way already, so there is nothing to hurry.
         let _ = self.retire(id);
         report(Event::Forgotten(id));

@@ -54,32 +54,40 @@ fn a_steady_run_comes_close_to_the_static_plan() {
 }
 
 #[test]
-fn a_steady_program_is_swept_once_unless_it_is_light() {
+fn steady_programs_are_left_alone_once_they_are_known() {
     let outcome = run(Some(Policy::LfocPlus), STEADY);
-    assert_eq!(outcome.sweeps, 2);
     assert!((0.9..1.0).contains(&outcome.class_accuracy), "{outcome:?}");
-    assert!(outcome.sampling_seconds > 0.0);
+    assert!(outcome.sweeps >= 2 && outcome.sampling_seconds > 0.0);
+    let seconds = STEADY.seconds + 60.0;
+    let longer = run(Some(Policy::LfocPlus), Scenario { seconds, ..STEADY });
+    // The paper's sampling takes 0.36% of the time.
+    let later = longer.sampling_seconds - outcome.sampling_seconds;
+    assert!(later < 60.0 * 0.0036, "{longer:?}");
 }
 
 #[test]
-fn the_controller_follows_phases_through_noise() {
-    let scenario = Scenario {
+fn the_controller_follows_long_phases_and_gains_in_short_ones() {
+    let short = Scenario {
         phased: 1.0,
         noise: 0.005,
         ..STEADY
     };
+    // A change is believed after two seconds, which is a tenth of one of these.
+    let long = Scenario {
+        seconds: 80.0,
+        phase_seconds: 20.0,
+        ..short
+    };
     let unfairness = |outcome: &Outcome| Score::of(&outcome.slowdowns).unfairness;
     for policy in [Policy::LfocPlus, Policy::Refined] {
-        let outcome = run(Some(policy), scenario);
-        // The programs have four ways of behaving that are not light, and each is swept only once.
-        assert!(
-            outcome.sweeps == 4 && outcome.class_accuracy > 0.9,
-            "{outcome:?}"
-        );
-        assert!(
-            unfairness(&outcome) < unfairness(&run(None, scenario)),
-            "{outcome:?}"
-        );
+        let outcomes = [short, long].map(|scenario| run(Some(policy), scenario));
+        assert!(outcomes[1].class_accuracy > 0.9, "{outcomes:?}");
+        for (outcome, scenario) in outcomes.iter().zip([short, long]) {
+            assert!(
+                unfairness(outcome) < unfairness(&run(None, scenario)),
+                "{outcome:?}"
+            );
+        }
     }
 }
 

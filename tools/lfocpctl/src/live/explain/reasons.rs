@@ -122,6 +122,10 @@ const ABORT: &Sentences = &[
         "Its last sweep was aborted because it stopped running on this L3.",
     ),
     (
+        "changed",
+        "Its last sweep was aborted because it changed for good meanwhile.",
+    ),
+    (
         "stalled",
         "Its last sweep was aborted because the manager was held up, or could not put the masks \
          in force.",
