@@ -121,6 +121,7 @@ fn main() -> ExitCode {
         llcs::each_has_a_plan_of_its_own,
         llcs::a_process_is_listed_where_its_threads_run,
         llcs::a_sweep_ends_when_its_program_leaves_the_l3,
+        llcs::a_program_takes_its_class_to_another_l3,
         llcs::a_whole_l3_can_leave_and_return,
         daemon::it_leaves_other_groups_their_threads_and_their_ways,
         daemon::it_makes_do_with_the_groups_that_are_left,

@@ -94,6 +94,24 @@ pub fn a_sweep_ends_when_its_program_leaves_the_l3() -> Result<()> {
     module.unload()
 }
 
+pub fn a_program_takes_its_class_to_another_l3() -> Result<()> {
+    let ids = two_llcs()?;
+    let module = Module::load("")?;
+    let _streaming = programs::start(1, &programs::streaming()?)?;
+    let program = programs::start(2, &programs::sensitive()?)?;
+    module.await_classes([(program.pid(), "sensitive")])?;
+    // No sweep can follow, so the class can only have come with it.
+    module.set("policy", "monitor")?;
+    programs::move_thread(program.pid(), 5)?;
+    eventually(|| {
+        let row = module.row(program.pid())?;
+        let found = [&row["LLC"], &row["CLASS"], &row["WHY_CLASS"]];
+        ensure!(found == [&*ids[1], "sensitive", "slows-down"], "{row:?}");
+        Ok(())
+    })?;
+    module.unload()
+}
+
 pub fn a_whole_l3_can_leave_and_return() -> Result<()> {
     two_llcs()?;
     let module = Module::load("")?;
