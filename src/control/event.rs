@@ -53,9 +53,9 @@ pub struct Statistics {
     pub windows: u64,
     /// Sweeps that got to the end.
     pub sweeps: u64,
-    /// Sweeps that ended early, because their program changed or stopped running here.
+    /// Sweeps that ended early, for an [`AbortReason`](super::AbortReason).
     pub sweeps_aborted: u64,
-    /// Changes of phase, to a new one or to one that was remembered.
+    /// Lasting changes, after which a program was learned afresh.
     pub phase_changes: u64,
     /// Plans made.
     pub plans: u64,

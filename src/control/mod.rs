@@ -2,12 +2,39 @@
 
 //! One L3's state machine: it learns what each program needs, and decides which masks to have.
 //!
-//! A program's counts are cut into *windows*. Its `estimator` makes curves and a class of those. A
-//! `sweep` tries it at sizes that it would not otherwise have. The `referee` keeps a plan in force
-//! only while that is fairer than none.
+//! # The model
 //!
-//! It reads no clock and touches no register. Its driver reports what ran, calls
-//! [`Controller::advance`] when asked to, and makes the hardware match the masks and placements.
+//! A program is two curves: the cycles and the misses of an instruction, by the part of the cache
+//! that it holds. That part is its *size*. All three are logarithms, so a 2048th of the cache is
+//! described as well as a half, and a program that gets busier only shifts its curves. What is
+//! learned is therefore their slopes, each with its doubt, by a Kalman filter (`model`). Their level
+//! is the *usual*: the mean of its ordinary windows over some seconds.
+//!
+//! Real programs change several times a second, and their own changes move their misses and their
+//! size together. So a slope is learned only from a change of size that had an outside cause:
+//!
+//! - A `sweep` lends some programs more ways for a moment. Its windows are held against each other,
+//!   so that a slow drift cancels, and one that is far off counts for less.
+//! - A plan or a neighbour resizes a program between two periods.
+//!
+//! No single sweep is trusted, and none is thrown away: each lessens the doubt. The next goes to the
+//! programs whose doubt matters most (`knowledge`), as far as the `allowance` lets it.
+//!
+//! Short phases are part of what a program is like. Only when it stays off its curves for
+//! `history_windows` periods, by more than it wanders anyway, does it begin afresh. What is known
+//! also fades slowly, for the changes that do not show at its present size.
+//!
+//! A line stays in a partition for about the same time whoever owns it, so a program holds what it
+//! misses in that *lifetime*. That tells its size under any plan, and under none. Its class is the
+//! paper's test on its curves, from that last size on if it is less than the paper's. A program that
+//! has not been measured is in no plan, and keeps all the ways.
+//!
+//! # The round
+//!
+//! The controller reads no clock and touches no register. Its driver reports what ran, and calls
+//! [`Controller::round`] when that is due. A round ends the windows that are due, reviews each
+//! program once a period, sizes the zones of the priorities, steps the sweep, reviews the plan, and
+//! has its [`Host`] put the masks in force. Each decision keeps its `reason`.
 
 mod activity;
 mod allowance;

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! A request for a plan, which can be carried out while the controller goes on taking reports.
+//! A request for a plan.
 
 use crate::policy::{Plan, Program, Review, Scratch};
 

@@ -14,13 +14,13 @@ pub struct Settings {
     pub period_ms: u32,
     /// The length of a window outside sweeps.
     pub window_instructions: u32,
-    /// The length of a window in a sweep.
+    /// The length of the first windows at each size of a sweep.
     pub sampling_window_instructions: u32,
     /// The windows that a new program runs before it is judged.
     pub warmup_windows: u32,
-    /// The windows that a sweep waits at one size for the cache to adjust.
+    /// How long a sweep waits at one size for the cache to adjust, in twos or fours of its windows.
     pub settle_windows: u32,
-    /// The windows that a curve remembers at each size, and that a mild change of phase must last.
+    /// The periods for which a change must last before a program is learned afresh.
     pub history_windows: u32,
     /// The paper's `low_threshold`, as a percentage of `thresholds.high_mpkc`.
     pub low_mpkc_percent: u32,

@@ -21,11 +21,11 @@ macro_rules! parameter_list {
     warmup_windows: settings.warmup_windows, Integer(1..=1000),
         "Windows that are ignored at the start of a program (default: 3)";
     settle_windows: settings.settle_windows, Integer(0..=100),
-        "Windows that a sweep waits at one size for the cache to adjust (default: 8)";
+        "How long a sweep waits at one size for the cache to adjust (default: 8)";
     history_windows: settings.history_windows, HISTORY,
-        "Windows that a mild change of phase must last (default: 4)";
+        "Periods that a change must last before a program is learned afresh (default: 4)";
     sweep_stop_mpkc: settings.sweep_stop_mpkc, Decimal(0..=1_000_000),
-        "Misses per kilocycle below which a sweep stops (default: 0.2)";
+        "Misses per kilocycle below which more cache cannot help (default: 0.2)";
 
     high_mpkc: settings.thresholds.high_mpkc, Decimal(1..=1_000_000),
         "Misses per kilocycle that count as memory-intensive (default: 10)";
