@@ -3,6 +3,7 @@
 //! Tests of `src/policy`.
 
 mod curves;
+mod fixed;
 mod fixtures;
 mod plans;
 mod properties;

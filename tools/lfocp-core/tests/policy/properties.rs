@@ -2,11 +2,13 @@
 
 //! What holds for every plan, checked on seeded random inputs that include absurd ones.
 
+use std::array;
+
 use crate::fixtures::{plan_with, POLICIES};
 use fastrand::Rng;
 use lfocp_core::policy::{
-    Cache, Class, Curves, Ipc, Mpkc, Plan, Policy, Program, Slowdown, Tuning, WayMask, Ways,
-    MAX_PROGRAMS,
+    Cache, Cell, Class, Curves, FineCurves, Fixed, Ipc, Mpkc, Plan, Policy, Program, Review,
+    Scratch, Slowdown, Tuning, WayMask, Ways, KNOTS, MAX_PROGRAMS,
 };
 
 const CASES: u64 = 600;
@@ -124,49 +126,88 @@ fn for_each_plan(check: impl Fn(&mut Case, Policy, Plan, &str)) {
     }
 }
 
+fn assert_suits_the_hardware(case: &Case, plan: &Plan, context: &str) {
+    let (cache, masks) = (&case.cache, plan.masks());
+    let top_alone = WayMask::span(cache.ways.get() - 1, Ways::ONE);
+    let mut covered = 0;
+    for &mask in masks {
+        assert!(mask.is_contiguous(), "{context}");
+        assert!(mask.ways() >= cache.min_ways.min(cache.ways), "{context}");
+        assert!(mask != top_alone || cache.ways == Ways::ONE, "{context}");
+        assert_eq!(covered & mask.bits(), 0, "{context}");
+        covered |= mask.bits();
+    }
+    assert_eq!(covered, WayMask::span(0, cache.ways).bits(), "{context}");
+    assert!(
+        masks.len() <= cache.max_clusters.max(1) as usize,
+        "{context}"
+    );
+    assert!(plan.newcomers() < masks.len(), "{context}");
+    let clusters = case.clusters();
+    assert!(clusters.iter().all(|&it| it < masks.len()), "{context}");
+    let is_used = |cluster| clusters.contains(&cluster);
+    assert!(
+        clusters.is_empty() || (0..masks.len()).all(is_used),
+        "{context}"
+    );
+}
+
 #[test]
 fn every_plan_suits_the_hardware() {
-    for_each_plan(
-        |Case {
-             cache, programs, ..
-         },
-         _,
-         plan,
-         context| {
-            let masks = plan.masks();
-            let top_alone = WayMask::span(cache.ways.get() - 1, Ways::ONE);
-            let mut covered = 0;
-            for &mask in masks {
-                assert!(mask.is_contiguous(), "{context}");
-                assert!(mask.ways() >= cache.min_ways.min(cache.ways), "{context}");
-                assert!(mask != top_alone || cache.ways == Ways::ONE, "{context}");
-                assert_eq!(covered & mask.bits(), 0, "{context}");
-                covered |= mask.bits();
-            }
-            assert_eq!(covered, WayMask::span(0, cache.ways).bits(), "{context}");
-            assert!(
-                masks.len() <= cache.max_clusters.max(1) as usize,
-                "{context}"
-            );
-            assert!(plan.newcomers() < masks.len(), "{context}");
-
-            for program in programs.iter() {
-                let ways = masks[program.cluster].ways();
-                match program.class {
-                    Class::Unknown => assert_eq!(program.cluster, plan.newcomers(), "{context}"),
-                    Class::Streaming if program.threads > 1 => {
-                        assert!(ways >= Ways::new(2).min(cache.ways), "{context}");
-                    }
-                    _ => {}
+    for_each_plan(|case, _, plan, context| {
+        assert_suits_the_hardware(case, &plan, context);
+        for program in &case.programs {
+            let ways = plan.masks()[program.cluster].ways();
+            match program.class {
+                Class::Unknown => assert_eq!(program.cluster, plan.newcomers(), "{context}"),
+                Class::Streaming if program.threads > 1 => {
+                    assert!(ways >= Ways::new(2).min(case.cache.ways), "{context}");
                 }
+                _ => {}
             }
-            let is_used = |cluster| programs.iter().any(|it| it.cluster == cluster);
-            assert!(
-                programs.is_empty() || (0..masks.len()).all(is_used),
-                "{context}"
-            );
-        },
-    );
+        }
+    });
+}
+
+/// Curves as a running program has them, or now and then absurd ones.
+fn fine_curves(rng: &mut Rng, ways: Ways) -> Curves {
+    let most = if rng.u8(..20) == 0 { 200_000 } else { 1500 };
+    let (slowest, best) = (rng.i32(0..most), Fixed::from_milli(rng.i32(-most..most)));
+    let (needed, misses) = (rng.i32(1..=KNOTS as i32), rng.i32(-9000..most - 4000));
+    let slowdown = array::from_fn(|knot| {
+        Fixed::from_milli(slowest * (needed - 1 - knot as i32).max(0) / needed)
+    });
+    let misses = slowdown.map(|more: Fixed| more.plus(Fixed::from_milli(misses)));
+    let fills = Fixed::from_milli(rng.i32(5000..10_000));
+    let (fine, rates) = FineCurves::new(slowdown, Fixed::ZERO, misses, best, fills);
+    Curves::of_fine(fine, &rates, best, ways)
+}
+
+#[test]
+fn every_review_of_running_programs_suits_the_hardware() {
+    for (seed, policy) in (0..CASES).zip(POLICIES.into_iter().cycle()) {
+        let (mut case, mut rng) = (Case::new(seed), Rng::with_seed(seed));
+        for program in &mut case.programs {
+            program.curves = fine_curves(&mut rng, case.cache.ways);
+        }
+        let mut cells = vec![Cell::default(); case.programs.len()];
+        // The second period finds the first's plan in force.
+        for period in 0..2 {
+            let review = Review {
+                policy,
+                cache: case.cache,
+                tuning: case.tuning,
+                whole: case.cache.ways,
+                seed: period,
+            };
+            let plan = review.plan(&mut case.programs, &mut Scratch::new(&mut cells));
+            let context = format!("seed {seed}, {policy:?}: {:x?}", plan.masks());
+            assert_suits_the_hardware(&case, &plan, &context);
+            for program in &mut case.programs {
+                program.current = plan.masks()[program.cluster];
+            }
+        }
+    }
 }
 
 #[test]
