@@ -51,6 +51,8 @@ pub struct Machine {
     pub noise: f64,
     /// Who each process is to the controller, unless it is out of its reach.
     tracked: Vec<Option<(ProgramId, Identity)>>,
+    /// The last process that each id was given to.
+    places: Vec<usize>,
     geometry: Geometry,
     /// Whether masks cannot be changed, as when another tool has resctrl locked.
     pub is_locked: bool,
@@ -83,6 +85,7 @@ impl Bench {
                 processes: Vec::new(),
                 noise: 0.0,
                 tracked: Vec::new(),
+                places: vec![usize::MAX; slots],
                 geometry,
                 is_locked: false,
                 elsewhere: Vec::new(),
@@ -118,8 +121,10 @@ impl Bench {
             .controller
             .admit(identity, self.machine.now, &mut |_| Some(0));
         self.start_untracked(behaviour);
-        *self.tracked.last_mut().unwrap() = id.map(|id| (id, identity));
-        id.unwrap()
+        let (id, index) = (id.unwrap(), self.processes.len() - 1);
+        self.tracked[index] = Some((id, identity));
+        self.places[id.0] = index;
+        id
     }
 
     pub fn start_untracked(&mut self, behaviour: Behaviour) {
@@ -177,6 +182,7 @@ impl Bench {
         self.events.iter().filter_map(size).collect()
     }
 
+    #[inline(never)] // `scripts/bench-period` counts it by name.
     pub fn round(&mut self) {
         let Ok(()) =
             (self.controller).round(&mut self.machine, &mut self.programs, &mut self.cells);
@@ -256,9 +262,7 @@ impl Machine {
     }
 
     fn index_of(&self, id: ProgramId) -> Option<usize> {
-        self.tracked
-            .iter()
-            .rposition(|it| it.is_some_and(|it| it.0 == id))
+        Some(self.places[id.0]).filter(|&index| index < self.processes.len())
     }
 }
 

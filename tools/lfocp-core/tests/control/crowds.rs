@@ -4,78 +4,29 @@
 
 use fastrand::Rng;
 use lfocp_core::{
-    control::{Geometry, ProgramId, Settings},
+    control::{Geometry, ProgramId},
     policy::{Class, Policy},
 };
 
 use crate::bench::{sampling, Bench, SKYLAKE};
+use crate::crowd::Crowd;
 use crate::server::{Behaviour, LIGHT, SENSITIVE, STREAMING};
 
 const LEARNING_MS: u32 = 10_000;
 const SCORED_MS: u32 = 20_000;
 
-/// A program among so many, of any class or on the edge of one.
-fn draw(rng: &mut Rng, programs: usize) -> Behaviour {
-    let kind = rng.u8(..3);
-    let mut between = |low: f64, high: f64| low * (high / low).powf(rng.f64());
-    let base = between(0.3, 1.0);
-    match kind {
-        0 => Behaviour {
-            reads: between(0.02, 1.0),
-            data: between(0.1, 1.0) / programs as f64,
-            base,
-            ..LIGHT
-        },
-        1 => Behaviour {
-            streamed: between(2.0, 40.0),
-            penalty: between(5.0, 60.0),
-            base,
-            ..STREAMING
-        },
-        _ => Behaviour {
-            data: between(0.5, 6.0) / programs as f64,
-            reads: between(1.0, 15.0),
-            streamed: between(0.01, 1.0),
-            penalty: between(40.0, 150.0),
-            base,
-            ..SENSITIVE
-        },
-    }
-}
-
-/// The unfairness of the crowd that `seed` draws. Its phases are the same under any `policy`.
+/// The unfairness of the crowd that `seed` draws.
 fn unfairness(seed: u64, policy: Option<Policy>) -> f64 {
-    let rng = &mut Rng::with_seed(seed);
+    let mut rng = Rng::with_seed(seed);
     let count = rng.usize(16..=48);
-    let programs = Vec::from_iter((0..count).map(|_| draw(rng, count)));
-    // Two in three have phases, in which they read up to this many times more or less.
-    let swings = Vec::from_iter((0..count).map(|_| [1.0, 1.5, 3.0f64][rng.usize(..3)]));
-    let geometry = Geometry {
-        bytes: 11 * (rng.u64(2..=16) << 20),
-        ..SKYLAKE
-    };
-    let settings = Settings {
-        policy,
-        ..Settings::DEFAULT
-    };
-    let mut bench = Bench::new(geometry, settings, count);
-    programs.iter().for_each(|&it| _ = bench.start(it));
-    bench.noise = 0.3 * rng.f64();
-
+    let mut crowd = Crowd::draw(rng, count, policy);
+    (0..LEARNING_MS).for_each(|_| crowd.step());
     let mut alone_ms = vec![0.0; count];
-    for ms in 0..LEARNING_MS + SCORED_MS {
-        for (index, process) in bench.processes.iter_mut().enumerate() {
-            // A phase lasts for a fifth of a second on average.
-            if rng.u8(..200) == 0 {
-                let factor = swings[index].powf(2.0 * rng.f64() - 1.0);
-                process.behaviour.reads = programs[index].reads * factor;
-                process.behaviour.streamed = programs[index].streamed * factor;
-            }
-            if ms >= LEARNING_MS {
-                alone_ms[index] += process.slowdown().recip();
-            }
+    for _ in 0..SCORED_MS {
+        crowd.step();
+        for (alone, process) in alone_ms.iter_mut().zip(&crowd.bench.processes) {
+            *alone += process.slowdown().recip();
         }
-        bench.step();
     }
     alone_ms.sort_by(f64::total_cmp);
     alone_ms[count - 1] / alone_ms[0]

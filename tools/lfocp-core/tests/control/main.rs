@@ -5,6 +5,7 @@
 mod accuracy;
 mod bench;
 mod classes;
+mod crowd;
 mod crowds;
 mod lifecycle;
 mod moves;
