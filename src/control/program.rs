@@ -110,9 +110,13 @@ impl Program {
         self.knowledge.slowdown()
     }
 
-    /// What a plan evens out.
+    /// What a plan evens out, as it was when its estimate was made.
     pub(super) fn weighted_slowdown(&self) -> Option<Slowdown> {
-        Some(self.priority.weight()?.apply(self.slowdown()?))
+        let knowledge = &self.knowledge;
+        let slowdown = knowledge
+            .is_measured()
+            .then_some(knowledge.estimate.slowdown)?;
+        Some(self.priority.weight()?.apply(slowdown))
     }
 
     pub(super) fn status(&self, expects_sweeps: bool) -> Status {

@@ -13,8 +13,10 @@ use crate::{
     policy::{self, Cell, Fixed, Priority, Scratch},
 };
 
-/// The most programs whose estimates are made again in a period, for no reason but their turn.
-const ROUTINE_REVISIONS: u32 = 16;
+/// The most programs that a period reviews and plans for. More take turns, which bounds its work.
+const REVIEWED: u32 = 64;
+/// The most whose estimates it makes again, for no reason but their turn.
+const REVISED: u32 = 16;
 /// With more busy programs than this, a plan costs too much to make for each change of class.
 const MAX_PROMPTLY_PLANNED: u32 = 32;
 /// The part of the cache from which it counts as full.
@@ -162,16 +164,18 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
         let (now, settings) = (self.now, self.settings);
         self.referee();
         self.periods = self.periods.wrapping_add(1);
-        let turns = u64::from(self.crowd.programs.div_ceil(ROUTINE_REVISIONS));
+        let (periods, busy) = (self.periods, self.crowd.programs);
+        let is_turn = |index: usize, most: u32| {
+            let turn = periods.wrapping_add(index as u64);
+            turn.checked_rem(busy.div_ceil(most).into()).unwrap_or(0) == 0
+        };
         for id in self.ids() {
             let Some(Some(program)) = self.slots.get_mut(id.0) else {
                 continue;
             };
-            let turn = self.periods.wrapping_add(id.0 as u64);
             program.review_activity(now, &settings);
-            program.is_stale |=
-                program.activity.is_busy() && turn.checked_rem(turns).unwrap_or(0) == 0;
-            if program.knowledge.review(&settings) {
+            program.is_stale |= program.activity.is_busy() && is_turn(id.0, REVISED);
+            if is_turn(id.0, REVIEWED) && program.knowledge.review(&settings) {
                 count(&mut self.statistics.phase_changes);
                 program.is_stale = true;
                 program.leave_sweep(AbortReason::Changed);
@@ -180,7 +184,9 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
                 self.forget(id, report);
             }
         }
-        self.wanted = self.wanted.or(Some(PlanReason::Fairer));
+        if is_turn(0, REVIEWED) {
+            self.wanted = self.wanted.or(Some(PlanReason::Fairer));
+        }
         let has_work = self.programs().any(|(id, _)| !self.is_long_gone(id));
         self.period_end = has_work.then(|| now.plus(settings.period()));
     }

@@ -18,7 +18,7 @@ pub(super) struct Nature {
     tolerance: Fixed,
 }
 
-pub(super) static CYCLES: Nature = Nature::new([-20, 130], 35, 5, 150);
+pub(super) static CYCLES: Nature = Nature::new([-20, 130], 35, 5, 100);
 pub(super) static MISSES: Nature = Nature::new([-200, 500], 50, 15, 500);
 
 impl Nature {
@@ -139,6 +139,16 @@ impl Cost {
     ) -> Fixed {
         let [from, to] = sizes;
         let (small, large) = (from.min(to), from.max(to));
+        let loss = if to < from { rise } else { rise.negated() };
+        let least = self.least_rise(small, large);
+        if loss >= least {
+            let most = if may_steepen {
+                limit
+            } else {
+                self.most_rise(small, large)
+            };
+            return loss.minus(most.min(limit)).max(Fixed::ZERO);
+        }
         // Less cache can only cost more, unless the sizes are too near to tell apart. The usual
         // includes refills, so it is more easily beaten than exceeded.
         let margin = if rise > Fixed::ZERO {
@@ -147,13 +157,7 @@ impl Cost {
             Fixed::ZERO
         };
         let overlap = self.most_rise(large.plus(margin), small).min(limit);
-        let low = self.least_rise(small, large).minus(overlap);
-        let mut high = limit;
-        if !may_steepen {
-            high = high.min(self.most_rise(small, large));
-        }
-        let loss = if to < from { rise } else { rise.negated() };
-        loss.minus(high).max(low.minus(loss)).max(Fixed::ZERO)
+        least.minus(overlap).minus(loss).max(Fixed::ZERO)
     }
 
     /// The least by which the cost is higher at the `small` size than at the `large` one.
@@ -168,7 +172,10 @@ impl Cost {
     }
 
     fn rise(&self, small: Fixed, large: Fixed) -> (Fixed, Fixed) {
-        let rise = self.slopes.rise(&Span::new(large.max(small), small));
+        if large <= small {
+            return (Fixed::ZERO, Fixed::ZERO);
+        }
+        let rise = self.slopes.rise(&Span::new(large, small));
         (rise.mean.max(Fixed::ZERO), rise.variance.sqrt())
     }
 

@@ -5,7 +5,10 @@
 use super::{slopes::Span, stalls, Model};
 use crate::{
     control::{ClassReason, Geometry, Settings},
-    policy::{make_falling, value_at, Class, Curves, FineCurves, Fixed, Knots, Mpkc, Ways, SIZES},
+    policy::{
+        make_falling, value_at, Class, Curves, FineCurves, Fixed, Knots, Mpkc, Slowdown, Ways,
+        SIZES,
+    },
 };
 
 /// Curves are flat from this far above the most that was held, which is 2.2 times as much.
@@ -40,6 +43,8 @@ impl Surroundings {
 pub(in crate::control) struct Estimate {
     pub(in crate::control) reason: ClassReason,
     pub(in crate::control) curves: Curves,
+    /// With its usual size.
+    pub(in crate::control) slowdown: Slowdown,
     /// The size that it would hold with no partitions.
     pub(in crate::control) share: Fixed,
     /// The size at which the class was judged, and that which a sweep should bring it to.
@@ -83,6 +88,7 @@ impl Model {
         Estimate {
             reason,
             curves: Curves::of_fine(fine, &rates, best, around.geometry.ways),
+            slowdown: fine.slowdown_at(usual.size).min(self.most_slowdown()),
             share,
             judged: share.min(around.size_of(2)),
             wanted,
@@ -145,7 +151,7 @@ impl Model {
 
         // A stream starts each page with a miss that any CPU counts.
         let (few, fewest) = (settings.sweep_stop_mpkc.milli(), mpkc(Fixed::ZERO));
-        let keeps_missing = mpkc(one_way).milli().saturating_sub(few) / 2 <= fewest.milli()
+        let keeps_missing = mpkc(two_ways).milli().saturating_sub(few) / 2 <= fewest.milli()
             && self.usual.mpkc().milli() >= few / 10;
         let takes_cache = fewest >= settings.low_mpkc() || self.most_taken > around.size_of(3);
 

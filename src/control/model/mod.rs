@@ -153,7 +153,7 @@ impl Model {
         self.unusual.add(&recent);
         let is_resized =
             self.unusual_periods == 0 && is_resized(&self.usual.sample(), &recent.sample());
-        let (cycles, misses) = self.misfits(&recent, is_resized);
+        let (mut cycles, mut misses) = self.misfits(&recent, is_resized);
         if self.cycles.is_unusual(cycles) || self.misses.is_unusual(misses) {
             self.unusual_periods = self.unusual_periods.saturating_add(1);
             let has_changed = self.unusual_periods >= periods;
@@ -164,7 +164,9 @@ impl Model {
         }
 
         // Unusual periods that have passed were only a phase, and part of what the program is like.
-        let (cycles, misses) = self.misfits(&self.unusual, false);
+        if is_resized || self.unusual_periods > 0 {
+            (cycles, misses) = self.misfits(&self.unusual, false);
+        }
         self.cycles.observe_period(cycles);
         self.misses.observe_period(misses);
         if is_resized {

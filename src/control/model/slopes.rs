@@ -92,9 +92,11 @@ impl Slopes {
         let distrust = FREEDOM.plus(surprise).over(FREEDOM.plus(Fixed::ONE));
         let total = doubt.plus(noise.times(distrust.max(Fixed::ONE)));
         for ((slope, row), own) in self.mean.iter_mut().zip(&mut self.covariance).zip(spread) {
-            let gain = own.over(total);
-            *slope = slope.plus(gain.times(error)).min(MOST_SLOPE);
-            Fixed::add_scaled(row, &spread, gain.negated());
+            if own != Fixed::ZERO {
+                let gain = own.over(total);
+                *slope = slope.plus(gain.times(error)).min(MOST_SLOPE);
+                Fixed::add_scaled(row, &spread, gain.negated());
+            }
         }
         let left = seen.variance.over(total);
         self.level.mean = seen.mean.minus(error.times(left));
@@ -104,8 +106,15 @@ impl Slopes {
 
     /// How far the curve rises over `span`.
     pub(super) fn rise(&self, span: &Span) -> Guess {
-        let variance = Fixed::dot(&self.spread(span), &span.0);
-        Guess::new(Fixed::dot(&self.mean, &span.0), variance)
+        let mut rise = Guess::default();
+        for ((slope, row), length) in self.mean.iter().zip(&self.covariance).zip(&span.0) {
+            // Most spans lie in one or two segments.
+            if *length != Fixed::ZERO {
+                rise.mean = rise.mean.plus(slope.times(*length));
+                rise.variance = rise.variance.plus(Fixed::dot(row, &span.0).times(*length));
+            }
+        }
+        rise
     }
 
     /// By how much the curve is higher at each knot than at `size`, if it is flat above that.

@@ -83,12 +83,18 @@ fn among_256_the_victims_are_found_first_and_nobody_waits_confined() {
     }
     assert!(unknown(&bench).len() > 128, "{}", unknown(&bench).len());
 
-    let mut checked = 0;
-    while let waiting @ [_, ..] = unknown(&bench).as_slice() {
+    let (mut checked, mut latecomer) = (0, None);
+    loop {
+        let mut waiting = unknown(&bench);
+        waiting.extend(latecomer.filter(|&id| bench.class(id) == Class::Unknown));
+        if waiting.is_empty() && latecomer.is_some() {
+            break;
+        }
         assert!(bench.now.millis() < 60_000);
         if bench.is_partitioned() && !sampling(&bench) {
             assert!(waiting.iter().all(|&id| bench.ways(id) == 11));
-            checked += 1;
+            checked += waiting.len();
+            latecomer = latecomer.or_else(|| Some(bench.start(victim)));
         }
         bench.step();
     }

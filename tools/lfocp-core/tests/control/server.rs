@@ -81,14 +81,12 @@ pub fn run(processes: &mut [Process], way_bytes: u64, mut noise: impl FnMut() ->
     let mut fills = Vec::new();
     let masks = Vec::from_iter(processes.iter().map(|it| it.mask));
     for process in processes.iter_mut() {
-        let has_company = masks.iter().filter(|&&it| it == process.mask).count() > 1;
+        let has_company = || masks.iter().filter(|&&it| it == process.mask).count() > 1;
         let (behaviour, width) = (process.behaviour, process.mask.ways().get());
         let (misses, mut cpi) = behaviour.cost(process.held());
-        cpi *= if width == 1 && has_company {
-            behaviour.cramped
-        } else {
-            1.0
-        };
+        if behaviour.cramped > 1.0 && width == 1 && has_company() {
+            cpi *= behaviour.cramped;
+        }
         let instructions = CYCLES_PER_MS * behaviour.duty / cpi;
         process.since_tick += instructions as u64;
         process.counts.accumulate(Counts {
