@@ -12,7 +12,7 @@ use super::{
 };
 
 /// The factor by which a plan must be better than the one in force. Moving programs costs misses.
-const INERTIA: Slowdown = Slowdown::from_milli(1005);
+const INERTIA: Slowdown = Slowdown::from_milli(1002);
 /// The moves that one descent tries for each program, and at most.
 const MOVES_PER_PROGRAM: usize = 12;
 const MAX_MOVES: usize = 400;
