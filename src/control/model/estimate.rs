@@ -17,9 +17,8 @@ const REACH: Fixed = Fixed::from_milli(800);
 const MOST_UNSEEN: Fixed = Fixed::from_milli(60);
 /// A slowdown is at most the growth of the misses to this power, since not all time goes on them.
 const STALL_SHARE: Fixed = Fixed::from_milli(700);
-/// A slowdown from which more cache is of use, and how far above that size a sweep should get.
+/// A slowdown from which more cache is of use. A sweep should get a reach above that size.
 const NOTABLE: Fixed = Fixed::from_milli(40);
-const HEADROOM: Fixed = Fixed::from_milli(1100);
 /// The doubt is at most this part of what the misses could cost.
 const DOUBT_PER_STALL: Fixed = Fixed::from_milli(330);
 
@@ -80,7 +79,7 @@ impl Model {
 
         let slow = SIZES.into_iter().zip(feared).rfind(|knot| knot.1 > NOTABLE);
         let useful = slow.map_or(usual.size, |(size, _)| size.max(usual.size));
-        let wanted = useful.plus(HEADROOM);
+        let wanted = useful.plus(REACH);
         let highest = wanted.min(around.size_of(8)).max(most_held);
         let range = [usual.size.min(around.size_of(2)), highest];
         let most_doubt =
