@@ -134,15 +134,19 @@ impl Program {
         }
     }
 
-    /// Whether plans are made for it. One that has not been measured is left all the ways.
-    pub(super) fn is_planned(&self) -> bool {
-        let is_known = match (self.knowledge.fixed, self.knowledge.progress) {
+    /// Whether enough is known of it for it to be confined. Otherwise it is left all the ways.
+    pub(super) fn is_known(&self) -> bool {
+        match (self.knowledge.fixed, self.knowledge.progress) {
             (Some(_), _) => self.knowledge.estimate.curves.fine().is_some(),
             (_, Progress::Unmeasured) => false,
             (_, Progress::Suffering) => self.class() == Class::Sensitive,
             _ => self.class() != Class::Unknown,
-        };
-        is_known && self.activity.is_busy() && self.priority.weight().is_some()
+        }
+    }
+
+    /// Whether plans are made for it.
+    pub(super) fn is_planned(&self) -> bool {
+        self.is_known() && self.activity.is_busy() && self.priority.weight().is_some()
     }
 
     /// Takes it out of its sweep, if it is in one. The next round sees to the rest.

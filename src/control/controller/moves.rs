@@ -21,7 +21,7 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
         let own = self.program_mut(id).filter(|own| !own.is_short_lived())?;
         let (now, pid, from) = (host.now(), own.identity.pid, own.class());
         let is_new = now.since(own.admitted) <= period.times(ARRIVAL_PERIODS);
-        let may_have_come = is_new && !is_known(own) && own.probe.is_none();
+        let may_have_come = is_new && !has_class(own) && own.probe.is_none();
         // The sleeping threads of a protected program keep their ways.
         let stays = own.priority == Priority::Protect && own.is_parallel();
         let may_have_left = own.activity.silence(now) >= period && !stays;
@@ -31,12 +31,12 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
 
         let mut has_left = false;
         host.visit_elsewhere(id, &mut |other| {
-            if may_have_come && is_known(other) && !is_known(own) {
+            if may_have_come && has_class(other) && !has_class(own) {
                 (own.knowledge, own.is_stale) = (other.knowledge, true);
             }
             // It stays here until the other L3 has taken over what is known.
             let is_there = other.activity.silence(now) < period;
-            has_left |= may_have_left && is_there && (is_known(other) || !is_known(own));
+            has_left |= may_have_left && is_there && (has_class(other) || !has_class(own));
         });
         let to = own.class();
         if to != from {
@@ -49,6 +49,6 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
     }
 }
 
-fn is_known(program: &Program) -> bool {
+fn has_class(program: &Program) -> bool {
     program.knowledge.is_measured() || program.knowledge.fixed.is_some()
 }

@@ -71,7 +71,7 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
             None if is_batch => (self.commons(), MaskReason::Batch),
             None => (self.commons(), MaskReason::NoPlan),
             Some(layout) if is_batch => (Some(layout.pen), MaskReason::Batch),
-            Some(layout) if program.planned.is_empty() => {
+            Some(layout) if program.planned.is_empty() || !program.is_known() => {
                 (self.widest(&layout.partitions), MaskReason::Unmeasured)
             }
             Some(layout) if program.planned == layout.pen => {
@@ -91,7 +91,7 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
             .filter(is_narrow);
         let is_aggressor = program.class() == Class::Streaming || pen == Some(program.planned);
         match program.priority {
-            Priority::Weight(_) => is_aggressor && stage == Stage::Lent,
+            Priority::Weight(_) => is_aggressor && program.is_known() && stage == Stage::Lent,
             priority => priority == Priority::Batch,
         }
     }

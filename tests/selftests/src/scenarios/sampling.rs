@@ -146,7 +146,8 @@ fn follow_phases(phases: [(&str, &str); 2]) -> Result<()> {
     for class in [first_class, second_class, first_class] {
         module.await_classes([(program.pid(), class)])?;
     }
-    ensure!(module.count("phase_changes")? >= 2);
+    // A change in mid-sweep may be learned without being counted, but the phases go on.
+    module.await_growth("phase_changes", 2)?;
     module.unload()
 }
 
