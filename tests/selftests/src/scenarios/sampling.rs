@@ -137,7 +137,8 @@ fn follow_phases(phases: [(&str, &str); 2]) -> Result<()> {
     let module = Module::load("")?;
     // Something has to evict what a program has stopped using.
     let _neighbour = programs::start(server::cpu(2)?, &programs::streaming()?)?;
-    let length = module.get("window_instructions")?.parse::<u64>()? * 30;
+    // Phases of a few periods are pooled. These outlast the first sweeps and `history_windows`.
+    let length = module.get("window_instructions")?.parse::<u64>()? * 120;
     let [(first, first_class), (second, second_class)] = phases;
     let program = programs::start(
         server::cpu(1)?,
@@ -146,8 +147,7 @@ fn follow_phases(phases: [(&str, &str); 2]) -> Result<()> {
     for class in [first_class, second_class, first_class] {
         module.await_classes([(program.pid(), class)])?;
     }
-    // A change in mid-sweep may be learned without being counted, but the phases go on.
-    module.await_growth("phase_changes", 2)?;
+    ensure!(module.count("phase_changes")? >= 2);
     module.unload()
 }
 
