@@ -34,7 +34,7 @@ pub(super) enum Progress {
     Measured,
     /// Its last sweep could not give it more cache.
     CrowdedOut,
-    /// It has changed or aged, and keeps its estimate until the next sweep.
+    /// It has changed, and keeps its estimate until the next sweep.
     Outdated,
     /// The same, but it is slower than it was, so it may be suffering where that estimate put it.
     Suffering,
@@ -127,17 +127,12 @@ impl Knowledge {
         let most = if self.is_measured() { u32::MAX } else { 2 };
         let before = self.model.usual;
         if self.model.review(settings.history_windows.min(most)) {
-            let slower = self
-                .model
-                .usual
-                .sample()
-                .cycles
-                .minus(before.sample().cycles);
-            self.outdate(slower > SLOWER);
+            let (before, now) = (before.sample(), self.model.usual.sample());
+            self.outdate(now.cycles.minus(before.cycles) > SLOWER);
             return true;
         }
         self.rested = self.rested.saturating_add(1);
-        let pace = self.model.noise().1.of(PERIODS_PER_WANDER);
+        let pace = self.model.wander().of(PERIODS_PER_WANDER);
         self.age = self.age.saturating_add(pace).saturating_add(1);
         if self.age >= AGEING_PERIODS {
             self.model.fade(KEPT_WITH_AGE);

@@ -13,7 +13,7 @@ use super::{
     window::{Sample, Total, Window},
     AbortReason, ClassReason, Fragment, Identity, Nanos, Rates, Rmid, Settings, Status,
 };
-use crate::policy::{self, Class, Curves, Priority, Slowdown, WayMask, Weight};
+use crate::policy::{self, Class, Curves, Fixed, Priority, Slowdown, WayMask, Weight};
 
 /// One program on one L3.
 #[derive(Clone, Copy, Debug, Default)]
@@ -147,6 +147,40 @@ impl Program {
     /// Whether plans are made for it.
     pub(super) fn is_planned(&self) -> bool {
         self.is_known() && self.activity.is_busy() && self.priority.weight().is_some()
+    }
+
+    /// Makes it a subject of a sweep, which should let it hold the part of the cache that is `wanted`.
+    pub(super) fn join_sweep(&mut self, wanted: Fixed) {
+        let knowledge = &mut self.knowledge;
+        if self.is_requested {
+            knowledge.model.start(knowledge.model.usual);
+            knowledge.outdate(false);
+        }
+        let variance = knowledge.model.variance(knowledge.estimate.range);
+        knowledge.model.begin_sweep();
+        self.probe = Some(Probe {
+            wanted,
+            variance,
+            ..Probe::default()
+        });
+    }
+
+    /// Takes in the `outcome` of its sweep. That of a complete one is whether it was crowded out.
+    pub(super) fn end_sweep(&mut self, outcome: Result<bool, AbortReason>) {
+        let (Some(probe), knowledge) = (self.probe.take(), &mut self.knowledge) else {
+            return;
+        };
+        match outcome {
+            Ok(was_crowded_out) => knowledge.swept(probe.variance, was_crowded_out),
+            Err(AbortReason::Stopped) => {
+                knowledge.failures = knowledge.failures.saturating_add(1);
+                self.activity.pause();
+            }
+            Err(_) => {}
+        }
+        // A sweep that was asked for gets a second chance.
+        self.is_requested &= outcome.is_err() && knowledge.failures < 2;
+        (self.aborted, self.is_stale) = (outcome.err(), true);
     }
 
     /// Takes it out of its sweep, if it is in one. The next round sees to the rest.

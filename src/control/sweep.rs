@@ -18,6 +18,9 @@ const CROWDED_GROWTH: Fixed = Fixed::from_milli(200);
 /// A holding that keeps this much of itself over a window has stopped changing.
 const UNCHANGED: Fixed = Fixed::from_milli(900);
 
+/// With each, its PID, since it may be gone by the time that the end is reported.
+pub(super) type Subjects = [Option<(ProgramId, u32)>; MAX_SUBJECTS];
+
 /// One measurement of a sweep.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Point {
@@ -57,8 +60,7 @@ pub(super) enum Step {
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Sweep {
-    /// With each, its PID, since it may be gone by the time that the end is reported.
-    pub(super) subjects: [Option<(ProgramId, u32)>; MAX_SUBJECTS],
+    pub(super) subjects: Subjects,
     pub(super) zones: Zones,
     /// The masks of the stages that it has between the first and the last.
     pub(super) squeezed: Option<Loan>,
@@ -75,6 +77,23 @@ pub(super) struct Sweep {
 }
 
 impl Sweep {
+    /// It has no subjects and no masks yet.
+    pub(super) fn new(zones: Zones, unit: Nanos, now: Nanos) -> Self {
+        Self {
+            subjects: Subjects::default(),
+            zones,
+            squeezed: None,
+            lent: None,
+            unit,
+            stage: Stage::Before,
+            // The first window is the one that was open.
+            step: Step::Measuring(now),
+            began: now,
+            windows: 0,
+            spent: Nanos::default(),
+        }
+    }
+
     /// The masks that replace the plan's in this stage.
     pub(super) fn loan(&self) -> Option<&Loan> {
         match self.stage {

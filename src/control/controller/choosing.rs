@@ -7,7 +7,7 @@ use core::ops::DerefMut;
 use super::Controller;
 use crate::{
     control::{
-        sweep::{Probe, Stage, Step, Sweep, MAX_SUBJECTS},
+        sweep::{Stage, Subjects, Sweep, MAX_SUBJECTS},
         Nanos, Program, ProgramId,
     },
     policy::{Class, Fixed, Loan, Priority, Slowdown, WayMask, Ways, Zones},
@@ -34,57 +34,76 @@ const FILLING_PERIODS: u64 = 4;
 /// The programs whose sweeps are worth most, the best first.
 type Ranking = [(Fixed, ProgramId); 3 * MAX_SUBJECTS];
 
+/// The programs that are to share the lent ways.
+#[derive(Clone, Copy, Default)]
+struct Party {
+    /// In a second. They divide the ways by their misses.
+    misses: u64,
+    /// How long lines must stay for the slowest of them to grow.
+    lifetime: Nanos,
+    held: Fixed,
+}
+
+impl Party {
+    /// Whether they can all grow by half or more in this part of a cache of so many `lines`.
+    fn fits(&self, room: Fixed, lines: u64) -> bool {
+        let filled = Fixed::ratio(
+            self.lifetime.times(self.misses).get() / 1_000_000_000,
+            lines,
+        );
+        // They miss less as they grow, so they fill only about half of that.
+        filled.times(Fixed::HALF) < room && self.held.plus(self.held.times(Fixed::HALF)) < room
+    }
+}
+
 impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
-    pub(super) fn start_sweep(&mut self) -> Option<()> {
+    /// Starts the sweep that is worth most, or notes when the allowance will let it start.
+    pub(super) fn start_sweep(&mut self) {
         self.next_sweep = None;
-        self.settings.policy.filter(|_| self.sweep.is_none())?;
+        if self.settings.policy.is_none() || self.sweep.is_some() {
+            return;
+        }
         let ranking = self.rank();
         let [(worth, id), ..] = ranking;
-        let leader = self.program(id).filter(|_| worth > Fixed::ZERO)?;
+        let Some(leader) = self.program(id).filter(|_| worth > Fixed::ZERO) else {
+            return;
+        };
         let start = self.allowance.next(worth, &self.settings);
         if start > self.now && worth < REQUESTED {
             self.next_sweep = Some(start);
-            return None;
+            return;
         }
 
-        let (cache, mut zones) = (self.geometry.cache(), self.zones);
-        let (squeezed, lent) = if leader.priority == Priority::Protect {
-            zones = self.zones_without(id);
-            (
-                Some(self.loan(&zones, Stage::Squeezed, Ways::default())),
-                None,
-            )
+        let mut sweep = Sweep::new(self.zones, self.unit_for(leader), self.now);
+        let cache = self.geometry.cache();
+        let mut room = Fixed::ZERO;
+        if leader.priority == Priority::Protect {
+            sweep.zones = self.zones_without(id);
+            sweep.squeezed = Some(self.loan(&sweep.zones, Stage::Squeezed, Ways::default()));
         } else {
             let wanted = self.wanted_by(leader).of(cache.ways.get().into()) as u32;
             let ways = Ways::new(wanted.saturating_add(1)).max(cache.scale(LEAST_LENT));
-            let squeezes = leader.knowledge.needs_squeeze(&self.settings) || leader.is_requested;
-            let squeezed = self.loan(&zones, Stage::Squeezed, cache.scale(Ways::ONE));
-            (
-                squeezes.then_some(squeezed),
-                Some(self.loan(&zones, Stage::Lent, ways)),
-            )
-        };
+            let lent = self.loan(&sweep.zones, Stage::Lent, ways);
+            sweep.lent = Some(lent);
+            if leader.knowledge.needs_squeeze(&self.settings) || leader.is_requested {
+                let one_way = cache.scale(Ways::ONE);
+                sweep.squeezed = Some(self.loan(&sweep.zones, Stage::Squeezed, one_way));
+            } else {
+                room = self.geometry.part_of(lent.subjects.ways());
+            }
+        }
+        sweep.subjects = self.enlist(&ranking, room);
+        self.sweep = Some(sweep);
+    }
+
+    /// The length of the first windows of a sweep that this program leads.
+    fn unit_for(&self, leader: &Program) -> Nanos {
         let shortest = self.settings.sampling_window_instructions.into();
         let lifetime = Nanos::new(self.crowd.lifetime.exp_times(1_000_000_000).into());
         let unit = leader.knowledge.model.usual.time_for(shortest);
         let unit = unit.max(lifetime.part(LEAST_UNIT_OF_LIFETIME));
-        let room = lent.filter(|_| squeezed.is_none()).unwrap_or_default();
-        self.sweep = Some(Sweep {
-            subjects: self.enlist(&ranking, self.geometry.part_of(room.subjects.ways())),
-            zones,
-            squeezed,
-            lent,
-            unit: unit
-                .min(self.settings.sweep_limit().over(16))
-                .max(LEAST_UNIT),
-            stage: Stage::Before,
-            // The first window is the one that was open.
-            step: Step::Measuring(self.now),
-            began: self.now,
-            windows: 0,
-            spent: Nanos::default(),
-        });
-        Some(())
+        let longest = self.settings.sweep_limit().over(16);
+        unit.min(longest).max(LEAST_UNIT)
     }
 
     fn rank(&self) -> Ranking {
@@ -93,29 +112,15 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
         let mut ranking = [(Fixed::ZERO, ProgramId(0)); 3 * MAX_SUBJECTS];
         for (id, program) in self.programs() {
             let (knowledge, settings) = (&program.knowledge, &self.settings);
-            let is_wanted = match program.priority {
-                // If it keeps missing with all that can be reserved, it may only be streaming.
-                Priority::Protect => {
-                    let has_filled =
-                        self.now.since(program.admitted) > settings.period().times(FILLING_PERIODS);
-                    !has_room && has_filled && program.latest.mpkc() >= settings.sweep_stop_mpkc
-                }
-                Priority::Weight(_) => {
-                    has_room && matches!(knowledge.fixed, None | Some(Class::Sensitive))
-                }
-                Priority::Batch => false,
-            };
-            let worth = if !knowledge.is_warm() || !program.activity.is_current(self.now, settings)
-            {
+            if !knowledge.is_warm() || !program.activity.is_current(self.now, settings) {
                 continue;
-            } else if program.is_requested && has_room {
+            }
+            let worth = if program.is_requested && has_room {
                 REQUESTED
-            } else if is_contended && is_wanted {
-                let lead = worst.zip(program.weighted_slowdown());
-                knowledge.worth(
-                    lead.map_or(Slowdown::ONE, |(worst, own)| worst.over(own)),
-                    settings,
-                )
+            } else if is_contended && self.is_candidate(program, has_room) {
+                let slowdowns = worst.zip(program.weighted_slowdown());
+                let lead = slowdowns.map_or(Slowdown::ONE, |(worst, own)| worst.over(own));
+                knowledge.worth(lead, settings)
             } else {
                 continue;
             };
@@ -130,76 +135,68 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
         ranking
     }
 
+    /// Whether a sweep of the program could change what it gets.
+    fn is_candidate(&self, program: &Program, has_room: bool) -> bool {
+        match program.priority {
+            // If it keeps missing with all that can be reserved, it may only be streaming.
+            Priority::Protect => {
+                let filling = self.settings.period().times(FILLING_PERIODS);
+                let has_filled = self.now.since(program.admitted) > filling;
+                !has_room && has_filled && program.latest.mpkc() >= self.settings.sweep_stop_mpkc
+            }
+            Priority::Weight(_) => {
+                has_room && matches!(program.knowledge.fixed, None | Some(Class::Sensitive))
+            }
+            Priority::Batch => false,
+        }
+    }
+
     /// Takes the first of `ranking`, and as many more as can grow beside it in `room`.
-    fn enlist(
-        &mut self,
-        ranking: &Ranking,
-        room: Fixed,
-    ) -> [Option<(ProgramId, u32)>; MAX_SUBJECTS] {
+    fn enlist(&mut self, ranking: &Ranking, room: Fixed) -> Subjects {
         let [(most, first), ..] = *ranking;
         let least = most.times(JOINING_PART).min(JOINING_WORTH);
-        let longest = self.settings.sweep_limit().part(LONGEST_LIFETIME);
-        let mut subjects = [None; MAX_SUBJECTS];
+        let mut subjects = Subjects::default();
         let mut seats = subjects.iter_mut();
-        // They divide the room by their misses, so lines must stay as long as the slowest needs.
-        let (mut all_misses, mut lifetime, mut all_held) = (0u64, Nanos::default(), Fixed::ZERO);
+        let mut party = Party::default();
         for &(_, id) in ranking.iter().take_while(|&&(worth, _)| worth > least) {
             let Some(program) = self.program(id) else {
                 break;
             };
             let wanted = self.wanted_by(program);
-            let own = program.knowledge.model.usual.misses_a_second();
-            let needed = Nanos::from_millis(1000)
-                .times(wanted.of(self.geometry.lines()))
-                .over(own);
-            let needed = needed.min(longest).max(lifetime);
-            let (misses, held) = (
-                all_misses.saturating_add(own),
-                all_held.plus(program.holding.part),
-            );
-            // They miss less as they grow, so they fill only about half of this.
-            let filled = Fixed::ratio(
-                needed.times(misses).get() / 1_000_000_000,
-                self.geometry.lines(),
-            );
-            let fits =
-                filled.times(Fixed::HALF) < room && held.plus(held.times(Fixed::HALF)) < room;
-            let is_plain = program.priority != Priority::Protect
+            let larger = self.party_with(party, program, wanted);
+            let can_join = larger.fits(room, self.geometry.lines())
+                && program.priority != Priority::Protect
                 && !program.knowledge.needs_squeeze(&self.settings);
-            if id != first && !(fits && is_plain) {
+            if id != first && !can_join {
                 continue;
             }
-            (all_misses, lifetime, all_held) = (misses, needed, held);
             let Some((program, seat)) = self.program_mut(id).zip(seats.next()) else {
                 break;
             };
-            let knowledge = &mut program.knowledge;
-            if program.is_requested {
-                knowledge.model.start(knowledge.model.usual);
-                knowledge.outdate(false);
-            }
-            let variance = knowledge.model.variance(knowledge.estimate.range);
-            knowledge.model.begin_sweep();
-            program.probe = Some(Probe {
-                wanted,
-                variance,
-                ..Probe::default()
-            });
-            *seat = Some((id, program.identity.pid));
+            program.join_sweep(wanted);
+            (*seat, party) = (Some((id, program.identity.pid)), larger);
         }
         subjects
+    }
+
+    /// The `party` with one more program, which is to grow to the part of the cache that is `wanted`.
+    fn party_with(&self, party: Party, program: &Program, wanted: Fixed) -> Party {
+        let misses = program.knowledge.model.usual.misses_a_second();
+        let lines = wanted.of(self.geometry.lines());
+        let needed = Nanos::from_millis(1000).times(lines).over(misses);
+        let longest = self.settings.sweep_limit().part(LONGEST_LIFETIME);
+        Party {
+            misses: party.misses.saturating_add(misses),
+            lifetime: party.lifetime.max(needed.min(longest)),
+            held: party.held.plus(program.holding.part),
+        }
     }
 
     /// The part of the cache that a sweep should let the program hold.
     fn wanted_by(&self, program: &Program) -> Fixed {
         let likely = self.crowd.fair_share().times(FAIR_SHARES);
-        program
-            .knowledge
-            .estimate
-            .wanted
-            .exp()
-            .max(likely)
-            .min(Fixed::ONE)
+        let wanted = program.knowledge.estimate.wanted.exp();
+        wanted.max(likely).min(Fixed::ONE)
     }
 
     /// The masks with which the subjects have up to so many `ways` in a `stage`.

@@ -8,6 +8,7 @@ mod moves;
 mod observe;
 mod placing;
 mod planning;
+mod referee;
 mod round;
 mod sampling;
 mod view;

@@ -16,9 +16,11 @@ const ARRIVAL_PERIODS: u64 = 8;
 impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
     /// Lets a program that has come from another L3 bring what is known of it, and forgets one that
     /// has left for another.
-    pub(super) fn follow_move(&mut self, id: ProgramId, host: &mut impl Host<S>) -> Option<()> {
+    pub(super) fn follow_move(&mut self, id: ProgramId, host: &mut impl Host<S>) {
         let period = self.settings.period();
-        let own = self.program_mut(id).filter(|own| !own.is_short_lived())?;
+        let Some(own) = self.program_mut(id).filter(|own| !own.is_short_lived()) else {
+            return;
+        };
         let (now, pid, from) = (host.now(), own.identity.pid, own.class());
         let is_new = now.since(own.admitted) <= period.times(ARRIVAL_PERIODS);
         let may_have_come = is_new && !has_class(own) && own.probe.is_none();
@@ -26,7 +28,7 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
         let stays = own.priority == Priority::Protect && own.is_parallel();
         let may_have_left = own.activity.silence(now) >= period && !stays;
         if !may_have_come && !may_have_left {
-            return None;
+            return;
         }
 
         let mut has_left = false;
@@ -45,7 +47,6 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
         if has_left {
             self.forget(id, &mut |event| host.notify(event));
         }
-        Some(())
     }
 }
 

@@ -17,6 +17,7 @@ use crate::{
 
 impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
     /// Starts to track a program, if there is room. [`Self::observe`] should follow.
+    #[inline(never)] // A program passes through its stack frame, which must not add to a report's.
     pub fn admit(
         &mut self,
         identity: Identity,

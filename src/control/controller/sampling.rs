@@ -47,9 +47,13 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
     }
 
     /// Takes in a subject's `window`, at whose start it `held` that part of the cache.
-    pub(super) fn measure(&mut self, id: ProgramId, window: &Total, held: Fixed) -> Option<()> {
-        let (sweep, program) = (self.sweep.as_ref()?, self.slots.get_mut(id.0)?.as_mut()?);
-        let (probe, model) = (program.probe.as_mut()?, &mut program.knowledge.model);
+    pub(super) fn measure(&mut self, id: ProgramId, window: &Total, held: Fixed) {
+        let (Some(sweep), Some(Some(program))) = (&self.sweep, self.slots.get_mut(id.0)) else {
+            return;
+        };
+        let (Some(probe), model) = (&mut program.probe, &mut program.knowledge.model) else {
+            return;
+        };
         // Its own changes move its misses and its holding together, and would teach the wrong slope.
         let caused = sweep.causes(window.size() > probe.last.size()) && !probe.last.is_empty();
         let shortest = self.settings.sampling_window_instructions;
@@ -60,13 +64,8 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
         }
         let filled = Fixed::ratio(window.counts.misses, self.geometry.lines());
         let is_sated = window.mpkc() < self.settings.sweep_stop_mpkc;
-        probe.follow(
-            sweep,
-            window,
-            [filled, held, program.holding.part],
-            is_sated,
-        );
-        Some(())
+        let parts = [filled, held, program.holding.part];
+        probe.follow(sweep, window, parts, is_sated);
     }
 
     /// Returns whether the sweep has ended, has lost a subject or is at another stage.
@@ -80,8 +79,12 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
         }
         let mut subjects = sweep.subjects;
         for seat in &mut subjects {
-            if let Some(reason) = seat.and_then(|(id, _)| self.abort_reason(&sweep, id)) {
-                self.release(seat.take(), &sweep, Err(reason), report);
+            let Some(subject @ (id, _)) = *seat else {
+                continue;
+            };
+            if let Some(reason) = self.abort_reason(&sweep, id) {
+                self.release(subject, &sweep, Err(reason), report);
+                *seat = None;
             }
         }
         sweep.subjects = subjects;
@@ -137,7 +140,7 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
             if sweep.stage == Stage::Before {
                 report(Event::SweepStarted { pid });
             } else if sweep.stage == Stage::After {
-                self.release(Some(subject), sweep, Ok(was_crowded_out), report);
+                self.release(subject, sweep, Ok(was_crowded_out), report);
             } else if let Some(point) = self.point(id, sweep) {
                 report(Event::SweepPoint { pid, point });
             }
@@ -176,24 +179,23 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
         })
     }
 
-    /// Ends one `subject`'s sweep. The `outcome` of a complete one is whether it was crowded out.
+    /// Ends one subject's sweep. The `outcome` of a complete one is whether it was crowded out.
     fn release(
         &mut self,
-        subject: Option<(ProgramId, u32)>,
+        (id, pid): (ProgramId, u32),
         sweep: &Sweep,
         outcome: Result<bool, AbortReason>,
         report: &mut impl FnMut(Event),
-    ) -> Option<()> {
-        let ((id, pid), complete) = (subject?, outcome.is_ok());
+    ) {
+        let complete = outcome.is_ok();
         // One that ends before the masks have changed was never heard of.
         if sweep.stage != Stage::Before {
-            let totals = &mut self.statistics;
-            count(if complete {
-                &mut totals.sweeps
+            if let Err(reason) = outcome {
+                count(&mut self.statistics.sweeps_aborted);
+                self.aborted = Some(reason);
             } else {
-                &mut totals.sweeps_aborted
-            });
-            self.aborted = outcome.err().or(self.aborted);
+                count(&mut self.statistics.sweeps);
+            }
             let current = sweep.loan().map(|_| self.now.since(sweep.began));
             let duration = sweep.spent.plus(current.unwrap_or_default());
             report(Event::SweepEnded {
@@ -202,19 +204,8 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
                 duration,
             });
         }
-        let program = self.program_mut(id)?;
-        let (probe, knowledge) = (program.probe.take()?, &mut program.knowledge);
-        match outcome {
-            Ok(was_crowded_out) => knowledge.swept(probe.variance, was_crowded_out),
-            Err(AbortReason::Stopped) => {
-                knowledge.failures = knowledge.failures.saturating_add(1);
-                program.activity.pause();
-            }
-            Err(_) => {}
+        if let Some(program) = self.program_mut(id) {
+            program.end_sweep(outcome);
         }
-        // A sweep that was asked for gets a second chance.
-        program.is_requested &= !complete && knowledge.failures < 2;
-        (program.aborted, program.is_stale) = (outcome.err(), true);
-        Some(())
     }
 }

@@ -82,9 +82,14 @@ impl Model {
         self.misses.fade(part);
     }
 
-    /// By how much its speed changes by itself: between windows, and between periods.
-    pub(super) fn noise(&self) -> (Fixed, Fixed) {
-        (self.cycles.step(), self.cycles.wander)
+    /// By how much its speed changes by itself between windows.
+    pub(super) fn step(&self) -> Fixed {
+        self.cycles.step()
+    }
+
+    /// The same between periods.
+    pub(super) fn wander(&self) -> Fixed {
+        self.cycles.wander
     }
 
     /// The variance of the logarithm of what it gains from one size to another.
