@@ -13,8 +13,6 @@ const LONGEST_STAGE: Fixed = Fixed::from_milli(350);
 /// so many times what was wanted.
 const LEAST_GROWTH: Fixed = Fixed::from_milli(80);
 const AMPLE: Fixed = Fixed::from_milli(1500);
-/// One that gains less than this part, with room to spare, is not alone in its ways.
-const CROWDED_GROWTH: Fixed = Fixed::from_milli(200);
 /// A holding that keeps this much of itself over a window has stopped changing.
 const UNCHANGED: Fixed = Fixed::from_milli(900);
 
@@ -168,10 +166,9 @@ pub(super) struct Probe {
     pub(super) is_settled: bool,
     /// Whether it has ended a window with the sweep's masks.
     pub(super) was_heard: bool,
-    /// What it held at the end of the lent ways, and by how much more it had grown in them than it
-    /// would have if others filled them too.
+    /// What its misses in the lent ways would have filled, and what it held at their end.
+    pub(super) filled: Fixed,
     pub(super) held: Fixed,
-    pub(super) gain: Fixed,
 }
 
 impl Probe {
@@ -194,8 +191,7 @@ impl Probe {
             Stage::Squeezed => after < LARGE.exp() || sweep.windows >= 3 && is_unchanged,
             Stage::Lent if is_sated => is_unchanged || growth <= Fixed::ZERO,
             Stage::Lent => {
-                self.gain = self.gain.plus(growth.minus(filled.times(CROWDED_GROWTH)));
-                self.held = after;
+                (self.filled, self.held) = (self.filled.plus(filled), after);
                 growth <= filled.times(LEAST_GROWTH) || after >= self.wanted.times(AMPLE)
             }
             Stage::After => is_unchanged || growth >= Fixed::ZERO,

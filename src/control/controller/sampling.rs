@@ -15,6 +15,10 @@ use crate::{
     policy::{Fixed, Ways},
 };
 
+/// Alone in ways that they have not half filled, programs keep over 70% of what they miss. Those that
+/// keep less than this have company.
+const LEAST_KEPT: Fixed = Fixed::from_milli(350);
+
 impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
     /// A subject of the sweep, if that waits for [`Self::enforced`].
     pub fn resized(&self) -> Option<ProgramId> {
@@ -154,16 +158,14 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
         (sweep.began, sweep.windows, sweep.step) = (self.now, 0, Step::Resizing);
     }
 
-    /// Whether the subjects stopped growing with half of the lent ways still to fill.
+    /// Whether the subjects lost their lines with half of the lent ways still to fill.
     fn was_crowded_out(&self, sweep: &Sweep) -> bool {
-        let (mut held, mut gain) = (Fixed::ZERO, Fixed::ZERO);
+        let (mut held, mut filled) = (Fixed::ZERO, Fixed::ZERO);
         for probe in sweep.ids().filter_map(|id| self.probe(id)) {
-            (held, gain) = (held.plus(probe.held), gain.plus(probe.gain));
+            (held, filled) = (held.plus(probe.held), filled.plus(probe.filled));
         }
-        let room = self
-            .geometry
-            .part_of(sweep.lent.unwrap_or_default().subjects.ways());
-        gain < Fixed::ZERO && held.plus(held) < room
+        let lent = sweep.lent.unwrap_or_default().subjects.ways();
+        held < filled.times(LEAST_KEPT) && held.plus(held) < self.geometry.part_of(lent)
     }
 
     fn point(&self, id: ProgramId, sweep: &Sweep) -> Option<Point> {
