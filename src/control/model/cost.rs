@@ -181,7 +181,9 @@ impl Cost {
 
     /// Whether a period with this `misfit` is well beyond what the program wanders by itself.
     pub(super) fn is_unusual(&self, misfit: Fixed) -> bool {
-        misfit > self.nature.tolerance.plus(self.wander).plus(self.wander)
+        // Its wander takes some periods to show, and until then the step stands for it.
+        let margin = self.wander.plus(self.unsteadiness());
+        misfit > self.nature.tolerance.plus(margin)
     }
 }
 
