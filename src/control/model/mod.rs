@@ -25,6 +25,8 @@ const KEPT_PER_UNSTEADINESS: Fixed = Fixed::from_milli(8000);
 const MOST_KEPT: Fixed = Fixed::from_milli(900);
 /// What it keeps when the program is resized.
 const KEPT_WHEN_RESIZED: Fixed = Fixed::from_milli(50);
+/// What the curves keep when a resize has cost far more than they said.
+const KEPT_WHEN_WRONG: Fixed = Fixed::from_milli(800);
 /// The most cycles that a miss costs, and its logarithm.
 const MAX_PENALTY_CYCLES: u32 = 300;
 const MAX_PENALTY: Fixed = Fixed::from_milli(5700);
@@ -176,6 +178,10 @@ impl Model {
         self.misses.observe_period(misses);
         if is_resized {
             let (usual, now) = (self.usual.sample(), recent.sample());
+            // Only a steeper curve explains it, so this one was trusted too far.
+            if self.cycles.is_unusual(cycles) {
+                self.fade(KEPT_WHEN_WRONG);
+            }
             let span = Span::new(usual.size, now.size);
             self.cycles.follow(&span, usual.cycles, now.cycles);
             self.misses.follow(&span, usual.misses, now.misses);
