@@ -150,15 +150,15 @@ impl Model {
 
         // A stream starts each page with a miss that any CPU counts.
         let (few, fewest) = (settings.sweep_stop_mpkc.milli(), mpkc(Fixed::ZERO));
-        let keeps_missing = mpkc(two_ways).milli().saturating_sub(few) / 2 <= fewest.milli()
+        let keeps_missing = mpkc(one_way).milli().saturating_sub(few) / 2 <= fewest.milli()
             && self.usual.mpkc().milli() >= few / 10;
-        let takes_cache = fewest >= settings.low_mpkc() || self.most_taken > around.size_of(3);
+        let has_spread = keeps_missing && self.most_taken > around.size_of(3);
 
         if fine.slowdown_at(one_way) < thresholds.streaming_max && sizes.any(misses_unharmed) {
             ClassReason::MissesOften
         } else if fine.slowdown_at(two_ways) >= thresholds.sensitive {
             ClassReason::SlowsDown
-        } else if keeps_missing && takes_cache {
+        } else if fewest >= settings.low_mpkc() || has_spread {
             ClassReason::TakesCache
         } else {
             ClassReason::Unharmed
