@@ -150,8 +150,8 @@ impl Model {
 
         // A stream starts each page with a miss that any CPU counts.
         let (few, fewest) = (settings.sweep_stop_mpkc.milli(), mpkc(Fixed::ZERO));
-        let keeps_missing = mpkc(one_way).milli().saturating_sub(few) / 2 <= fewest.milli()
-            && self.usual.mpkc().milli() >= few / 10;
+        let keeps_missing =
+            fewest.milli() >= (mpkc(one_way).milli().saturating_sub(few) / 2).max(few / 10);
         let has_spread = keeps_missing && self.most_taken > around.size_of(3);
 
         if fine.slowdown_at(one_way) < thresholds.streaming_max && sizes.any(misses_unharmed) {
