@@ -2,7 +2,10 @@
 
 //! One L3: its controller, and the directory that mirrors the controller for the switch path.
 
-use kernel::{prelude::*, sync::{Arc, SetOnce}};
+use kernel::{
+    prelude::*,
+    sync::{Arc, SetOnce},
+};
 
 use super::{
     classes::Classes,
@@ -195,7 +198,10 @@ impl Llc {
     pub(crate) fn show(&self, key: Key, visit: &mut dyn FnMut(&Program)) -> Option<()> {
         let lease = self.directory.find(key)?;
         let controller = self.controller.lock_if_free()?;
-        (controller.program(lease.id()).filter(|_| self.directory.is_valid(lease))).map(visit)
+        (controller
+            .program(lease.id())
+            .filter(|_| self.directory.is_valid(lease)))
+        .map(visit)
     }
 
     pub(crate) fn configure(&self, settings: Settings) {

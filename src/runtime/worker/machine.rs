@@ -53,7 +53,8 @@ impl Host<KVVec<Option<Program>>> for Machine<'_> {
                     break;
                 }
                 self.count_call(cpu);
-                let outcome = (self.cpus).visit(cpu, |monitor, here| monitor.report(here, controller))?;
+                let outcome =
+                    (self.cpus).visit(cpu, |monitor, here| monitor.report(here, controller))?;
                 has_more = outcome == Some(true);
             }
         }

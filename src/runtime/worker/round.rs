@@ -48,7 +48,12 @@ pub(super) struct Enforcer {
 }
 
 impl Worker {
-    pub(crate) fn new(llc: Arc<Llc>, all: Arc<Llcs>, cpus: Arc<Cpus>, has_cdp: bool) -> Result<Arc<Self>> {
+    pub(crate) fn new(
+        llc: Arc<Llc>,
+        all: Arc<Llcs>,
+        cpus: Arc<Cpus>,
+        has_cdp: bool,
+    ) -> Result<Arc<Self>> {
         let enforcer = Enforcer {
             members: KVec::new(),
             masks: MaskRegisters::new(llc.place.id, &llc.geometry, llc.classes, has_cdp)?,
@@ -93,7 +98,14 @@ impl Worker {
 
     /// Returns when the next is due.
     fn round(&self, now: Nanos) -> Result<Option<Nanos>, Refusal> {
-        let Enforcer { members, masks, ipis, programs, cells, reviewed } = &mut *self.enforcer.lock();
+        let Enforcer {
+            members,
+            masks,
+            ipis,
+            programs,
+            cells,
+            reviewed,
+        } = &mut *self.enforcer.lock();
         let Some(nearest) = nearest_cpu(members, &self.cpus) else {
             return Ok(None);
         };
@@ -110,13 +122,23 @@ impl Worker {
             let entries = (controller.programs()).filter_map(|(id, _)| llc.directory.entry(id));
             entries.for_each(|entry| entry.reference.review());
         }
-        let mut machine = Machine { llc, all: &self.all, cpus: &self.cpus, members, masks, ipis, nearest };
+        let mut machine = Machine {
+            llc,
+            all: &self.all,
+            cpus: &self.cpus,
+            members,
+            masks,
+            ipis,
+            nearest,
+        };
         controller.round(&mut machine, programs, cells)?;
         llc.age(&controller, now);
 
         // A cgroup gives no notice when it goes, so even a silent group has to be looked at.
         let has_groups = || (controller.programs()).any(|(_, it)| it.identity().cgroup.is_some());
-        Ok(controller.next_advance().or_else(|| has_groups().then(|| now.plus(period))))
+        Ok(controller
+            .next_advance()
+            .or_else(|| has_groups().then(|| now.plus(period))))
     }
 }
 

@@ -7,7 +7,7 @@ pub mod socket;
 
 use lfocp_core::cpu::Capabilities;
 use std::{
-    arch::x86_64::{__cpuid_count, CpuidResult},
+    arch::x86_64::{CpuidResult, __cpuid_count},
     fmt::Display,
     fs,
 };
