@@ -341,7 +341,7 @@ impl Search<'_> {
 
 /// How wrong a forecast may be. One bad curve misleads a search that follows the slowest program
 /// more than it does LFOC+. A streaming program's curve hardly affects the plan.
-fn noise(programs: &[Program]) -> Slowdown {
+pub(super) fn noise(programs: &[Program]) -> Slowdown {
     let shaping = programs.iter().filter(|it| it.class != Class::Streaming);
     shaping.fold(Slowdown::ONE, |most, it| most.max(it.curves.noise()))
 }

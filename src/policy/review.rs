@@ -7,8 +7,8 @@
 //! ones can have a way each. For a *crowd* that is more than that, `lfoc+` searches as `refined` does.
 
 use super::{
-    clusters::Clusters, layout, lfoc, search::Search, Cache, Outlook, Plan, Policy, Program,
-    Scratch, Slowdown, Tuning, WayMask, Ways, MAX_WAYS,
+    clusters::Clusters, layout, lfoc, refine, search::Search, Cache, Outlook, Plan, Policy,
+    Program, Scratch, Slowdown, Tuning, WayMask, Ways, MAX_WAYS,
 };
 
 /// The factor by which a plan must be better than the one in force. Moving programs costs misses.
@@ -86,6 +86,11 @@ impl Review {
             let no_scratch = &mut Scratch::new(&mut []);
             let paper = lfoc::cluster(*policy, cache, tuning, search.programs, no_scratch);
             search.start(paper.widths());
+            if searches {
+                // A search makes the most of any error in the curves, so it must win by more.
+                let cost = search.cost().over(refine::noise(search.programs));
+                keep_if_best(&mut search, cost, &mut best);
+            }
             improve(&mut search, moves, &mut best);
         }
         if searches {
@@ -111,8 +116,12 @@ impl Review {
 /// Tries so many `moves`, and saves the result if it costs less than the `best` so far.
 fn improve(search: &mut Search<'_>, moves: usize, best: &mut Option<(Slowdown, Clusters)>) {
     search.descend(moves);
-    if best.is_none_or(|(cost, _)| search.cost() < cost) {
-        *best = Some((search.cost(), search.save()));
+    keep_if_best(search, search.cost(), best);
+}
+
+fn keep_if_best(search: &mut Search<'_>, cost: Slowdown, best: &mut Option<(Slowdown, Clusters)>) {
+    if best.is_none_or(|(least, _)| cost < least) {
+        *best = Some((cost, search.save()));
     }
 }
 

@@ -75,6 +75,11 @@ impl Cost {
         self.wander.max(self.step())
     }
 
+    /// The wander beyond what is ignored in any program.
+    pub(super) fn notable_wander(&self) -> Fixed {
+        self.wander.minus(self.nature.tolerance).max(Fixed::ZERO)
+    }
+
     /// Takes in a `step` between two ordinary windows, as this `part` of all that it remembers.
     pub(super) fn observe(&mut self, step: Fixed, part: Fixed) {
         self.root_step = self.root_step.towards(step.abs().sqrt(), part);

@@ -84,9 +84,11 @@ impl Model {
         let range = [usual.size.min(around.size_of(2)), highest];
         let most_doubt =
             stalls(usual.real_misses(Fixed::ZERO), usual.cycles).times(DOUBT_PER_STALL);
+        let mut curves = Curves::of_fine(fine, &rates, best, around.geometry.ways);
+        curves.doubt(Slowdown::from_log(self.cycles.notable_wander()));
         Estimate {
             reason,
-            curves: Curves::of_fine(fine, &rates, best, around.geometry.ways),
+            curves,
             slowdown: fine.slowdown_at(usual.size).min(self.most_slowdown()),
             share,
             judged: share.min(around.size_of(2)),
