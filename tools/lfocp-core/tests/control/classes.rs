@@ -226,3 +226,18 @@ fn new_thresholds_give_new_classes_without_a_sweep() {
     bench.round();
     assert!(bench.class(FIRST) != Class::Sensitive && !sampling(&bench));
 }
+
+#[test]
+fn a_program_that_misses_often_with_the_whole_cache_is_never_light() {
+    // It is too slow in one way for the paper's test, and has lost most of its misses in two.
+    let behaviour = Behaviour {
+        data: 0.15,
+        reads: 200.0,
+        streamed: 20.0,
+        penalty: 1.0,
+        ..STREAMING
+    };
+    let mut bench = Bench::running(&[behaviour, STREAMING]);
+    bench.run_seconds(5);
+    assert_eq!(bench.program(FIRST).class_reason(), ClassReason::TakesCache);
+}

@@ -7,8 +7,8 @@ use lfocp_core::{
     policy::Class,
 };
 
-use crate::bench::{Bench, FIRST, SECOND};
-use crate::server::{Behaviour, SENSITIVE, STREAMING};
+use crate::bench::{Bench, FIRST, SECOND, THIRD};
+use crate::server::{Behaviour, LIGHT, SENSITIVE, STREAMING};
 
 #[test]
 fn a_plan_that_does_harm_is_withdrawn_and_seldom_tried_again() {
@@ -61,4 +61,25 @@ fn a_small_program_that_suffers_among_streamers_is_taken_out() {
         );
         assert_ne!(bench.mask(FIRST), bench.mask(SECOND));
     }
+}
+
+#[test]
+fn a_confined_program_that_starts_to_miss_is_freed_before_it_is_measured() {
+    let mut bench = Bench::running(&[LIGHT, STREAMING, SENSITIVE]);
+    bench.run_seconds(5);
+    assert_eq!(bench.ways(FIRST), 1);
+    bench.processes[0].behaviour = SENSITIVE;
+    let mut unknown_ms = 0;
+    for _ in 0..3000 {
+        // Sweeps of another keep any new plan waiting.
+        if !bench.controller.is_subject(THIRD) {
+            bench.controller.resample(THIRD);
+        }
+        bench.step();
+        if bench.class(FIRST) == Class::Unknown {
+            assert!(bench.ways(FIRST) > 1);
+            unknown_ms += 1;
+        }
+    }
+    assert!(unknown_ms > 0);
 }
