@@ -65,21 +65,25 @@ fn a_small_program_that_suffers_among_streamers_is_taken_out() {
 
 #[test]
 fn a_confined_program_that_starts_to_miss_is_freed_before_it_is_measured() {
-    let mut bench = Bench::running(&[LIGHT, STREAMING, SENSITIVE]);
-    bench.run_seconds(5);
-    assert_eq!(bench.ways(FIRST), 1);
-    bench.processes[0].behaviour = SENSITIVE;
-    let mut unknown_ms = 0;
-    for _ in 0..3000 {
-        // Sweeps of another keep any new plan waiting.
-        if !bench.controller.is_subject(THIRD) {
-            bench.controller.resample(THIRD);
+    // The change is to be noticed in each stage of another's sweep.
+    for offset in (0..1500).step_by(50) {
+        let mut bench = Bench::running(&[LIGHT, STREAMING, SENSITIVE]);
+        bench.run_seconds(5);
+        assert_eq!(bench.ways(FIRST), 1);
+        bench.processes[0].behaviour = SENSITIVE;
+        let mut unknown_ms = 0;
+        for ms in 0..3000 {
+            // A sweep keeps any new plan waiting.
+            if ms == offset {
+                bench.controller.resample(THIRD);
+                bench.round();
+            }
+            bench.step();
+            if bench.class(FIRST) == Class::Unknown {
+                assert!(bench.ways(FIRST) > 1);
+                unknown_ms += 1;
+            }
         }
-        bench.step();
-        if bench.class(FIRST) == Class::Unknown {
-            assert!(bench.ways(FIRST) > 1);
-            unknown_ms += 1;
-        }
+        assert!(unknown_ms > 0);
     }
-    assert!(unknown_ms > 0);
 }
