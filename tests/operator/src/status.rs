@@ -56,9 +56,12 @@ pub fn agrees_with_the_hardware() -> Result<()> {
         Ok(())
     })?;
     eventually(DEADLINE, || {
-        contains(
-            &text("status")?,
-            &["fairness mode", &format!("..##  backup, {ODD_NAME_SHOWN}")],
-        )
+        // This test's own short-lived processes may get a partition, and so move the stream's.
+        let mask = machine.cpu(1)?.mask()?;
+        let ways = (0..machine.full_mask().count_ones()).rev();
+        let bar = String::from_iter(ways.map(|way| ["..", "##"][(mask >> way) as usize & 1]));
+        let partition = format!("{bar}  backup, {ODD_NAME_SHOWN}");
+        ensure!(mask.count_ones() == 1, "the stream has {mask:#x}");
+        contains(&text("status")?, &["fairness mode", &partition])
     })
 }
