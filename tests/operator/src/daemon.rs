@@ -20,10 +20,9 @@ pub fn every_command_works_with_it_and_names_it() -> Result<()> {
     eventually(DEADLINE, || {
         let status = json("status")?;
         let program = find(&status["programs"], "pid", stream.pid())?;
-        ensure!(
-            status["manager"] == "lfocpd" && program["mask"] == "0x1",
-            "{status}"
-        );
+        // Which way it gets depends on whether this test's own processes get any.
+        let has_one_way = (0..32).any(|way| program["mask"] == format!("{:#x}", 1u32 << way));
+        ensure!(status["manager"] == "lfocpd" && has_one_way, "{status}");
         contains(
             &text(&format!("explain {}", lookup.pid()))?,
             &["is sensitive"],
