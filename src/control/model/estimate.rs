@@ -114,7 +114,8 @@ impl Model {
 
         // Cache cannot speed a program up without saving it misses, though those are in doubt too.
         let [.., fewest] = misses;
-        let least_stalls = stalls(fewest, usual.cycles);
+        let best = usual.cycles.minus(value_at(&slowdowns, usual.size));
+        let least_stalls = stalls(fewest, best);
         let doubt = self
             .misses
             .slopes
@@ -124,12 +125,12 @@ impl Model {
         for ((slowdown, height), size) in slowdowns.iter_mut().zip(heights).zip(SIZES) {
             let more = doubt.times(top.minus(size).max(Fixed::ZERO));
             let most = usual.real_misses(height.minus(now).plus(more));
-            let cost = stalls(most, usual.cycles).minus(least_stalls);
+            let cost = stalls(most, best).minus(least_stalls);
             let bound = most.minus(fewest).times(STALL_SHARE);
             // Nor can it save more than there are, and those are known at sizes that it has held.
             let below = doubt.times(self.least_size().minus(size).max(Fixed::ZERO));
             let all = usual.real_misses(height.minus(now).plus(below));
-            let cost = cost.min(stalls(all, usual.cycles));
+            let cost = cost.min(stalls(all, best));
             *slowdown = bound.min(Fixed::ONE.plus(cost).log()).min(*slowdown);
         }
         (slowdowns, misses)

@@ -101,8 +101,10 @@ impl Model {
 
     /// The most that its usual misses can be slowing it down.
     pub(super) fn most_slowdown(&self) -> Slowdown {
+        // In thousandths of its cycles. The rest are what it would take with no misses.
         let stalls = self.usual.mpkc().milli().saturating_mul(MAX_PENALTY_CYCLES) / 1000;
-        Slowdown::from_milli(stalls.saturating_add(1000))
+        let slowdown = 1_000_000u32.checked_div(1000u32.saturating_sub(stalls));
+        Slowdown::from_milli(slowdown.unwrap_or(u32::MAX))
     }
 
     /// Takes in an ordinary window.

@@ -241,3 +241,25 @@ fn a_program_that_misses_often_with_the_whole_cache_is_never_light() {
     bench.run_seconds(5);
     assert_eq!(bench.program(FIRST).class_reason(), ClassReason::TakesCache);
 }
+
+#[test]
+fn a_victim_that_mostly_waits_for_misses_has_all_its_slowdown_reported() {
+    let victim = Behaviour {
+        base: 0.4,
+        penalty: 200.0,
+        ..SENSITIVE
+    };
+    let mut bench = Bench::running(&[victim, STREAMING, STREAMING]);
+    bench.run_seconds(5);
+    bench.controller.configure(Settings {
+        policy: None,
+        ..Settings::DEFAULT
+    });
+    bench.run_seconds(5);
+    let reported = f64::from(bench.program(FIRST).slowdown().unwrap().milli()) / 1000.0;
+    let real = bench.processes[0].slowdown();
+    assert!(
+        real > 6.0 && (0.8..1.2).contains(&(reported / real)),
+        "{reported} for {real}"
+    );
+}
