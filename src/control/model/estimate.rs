@@ -114,7 +114,8 @@ impl Model {
 
         // Cache cannot speed a program up without saving it misses, though those are in doubt too.
         let [.., fewest] = misses;
-        let best = usual.cycles.minus(value_at(&slowdowns, usual.size));
+        let slower = value_at(&slowdowns, usual.size).min(self.most_slowdown().log());
+        let best = usual.cycles.minus(slower);
         let least_stalls = stalls(fewest, best);
         let doubt = self
             .misses
