@@ -112,7 +112,7 @@ impl Model {
         let now = value_at(&heights, usual.size);
         let misses = heights.map(|height| usual.real_misses(height.minus(now)));
 
-        // Cache cannot speed a program up without saving it misses, though those are in doubt too.
+        // Cache cannot speed a program up without saving it misses, though those get half their doubt.
         let [.., fewest] = misses;
         let slower = value_at(&slowdowns, usual.size).min(self.most_slowdown().log());
         let best = usual.cycles.minus(slower);
@@ -124,7 +124,8 @@ impl Model {
             .variance;
         let doubt = doubt.sqrt().over(top.minus(usual.size).max(Fixed::ONE));
         for ((slowdown, height), size) in slowdowns.iter_mut().zip(heights).zip(SIZES) {
-            let more = doubt.times(top.minus(size).max(Fixed::ZERO));
+            let span = top.minus(size).max(Fixed::ZERO);
+            let more = doubt.times(span).times(Fixed::HALF);
             let most = usual.real_misses(height.minus(now).plus(more));
             let cost = stalls(most, best).minus(least_stalls);
             let bound = most.minus(fewest).times(STALL_SHARE);
