@@ -72,6 +72,9 @@ impl Review {
         let single = Clusters::single(cache.ways, search.programs);
         search.start(single.widths());
         let unpartitioned = search.unfairness();
+        if searches && is_crowd {
+            search.prefer_plain();
+        }
 
         let mut best = None;
         let (standing, is_whole) = in_force(cache, search.programs);

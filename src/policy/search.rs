@@ -14,6 +14,9 @@ use super::{
 
 /// The most tiers that a search sets out from.
 const TIERS: usize = 4;
+/// The clusters of a plain plan. One part in so many of a finer plan's gain is put down to error.
+const PLAIN: usize = 2;
+const DISTRUST: u32 = 10;
 /// The strain for each way that a cluster lacks, for the hardware or for its streaming programs.
 const RULED_OUT: u64 = 1 << 58;
 
@@ -28,6 +31,8 @@ pub(super) struct Search<'a> {
     strains: [u64; MAX_WAYS],
     /// How many clusters there may be.
     places: usize,
+    /// The cost that gains are counted from, where plain plans are preferred.
+    baseline: Slowdown,
     random: u64,
 }
 
@@ -50,12 +55,19 @@ impl<'a> Search<'a> {
             places: review.cache.cluster_limit().min(programs.len()),
             widths: [Ways::default(); MAX_WAYS],
             strains: [0; MAX_WAYS],
+            baseline: Slowdown::ONE,
             random: review.seed,
             review,
             scale,
             programs,
             cells,
         })
+    }
+
+    /// Discounts what a finer plan than a plain one gains over the present clusters. Programs that
+    /// share ways even out by their real misses, but a boundary makes an error in their curves last.
+    pub(super) fn prefer_plain(&mut self) {
+        self.baseline = self.cost();
     }
 
     /// Sets out from clusters of these `widths`. Ways that nobody is in go where they do most good,
@@ -114,7 +126,7 @@ impl<'a> Search<'a> {
 
     /// Returns the slowdown that stands for all the strain.
     pub(super) fn cost(&self) -> Slowdown {
-        slowdown_of(self.strains.into_iter().fold(0, u64::saturating_add))
+        self.cost_of(self.total_strain(), self.occupied().count())
     }
 
     /// Returns the highest slowdown that is expected over the lowest.
@@ -171,7 +183,8 @@ impl<'a> Search<'a> {
     /// Takes the program at `index` to another cluster, or some of its cluster's ways, or both.
     fn try_move(&mut self, index: usize) -> Option<()> {
         let from = self.place_of(index)?;
-        let choice = self.below(self.occupied().count());
+        let clusters = self.occupied().count();
+        let choice = self.below(clusters);
         let other = self.occupied().nth(choice).filter(|&to| to != from);
         let to = other.or_else(|| (0..self.places).find(|&place| self.members(place) == 0))?;
         let (moves, ways) = match self.below(16) {
@@ -191,14 +204,19 @@ impl<'a> Search<'a> {
 
         let strain =
             |place, ways, change| self.strain(place, ways, moves.then_some((change, index)));
+        let before = (self.strains.get(from)?).saturating_add(*self.strains.get(to)?);
         let after =
             strain(from, left, Change::Leaves).saturating_add(strain(to, joined, Change::Joins));
-        if after
-            >= self
-                .strains
-                .get(from)?
-                .saturating_add(*self.strains.get(to)?)
-        {
+        let remaining = clusters
+            .saturating_add(other.is_none().into())
+            .saturating_sub(is_emptied.into());
+        let helps = if self.baseline > Slowdown::ONE && (clusters > PLAIN) != (remaining > PLAIN) {
+            let elsewhere = self.total_strain().saturating_sub(before);
+            self.cost_of(elsewhere.saturating_add(after), remaining) < self.cost()
+        } else {
+            after < before
+        };
+        if !helps {
             return None;
         }
         if moves {
@@ -230,6 +248,20 @@ impl<'a> Search<'a> {
         let least = tuning.streaming_width(cache, streamers, census.multithreaded_streaming > 0);
         let lacking = least.min(cache.ways).saturating_sub(ways);
         strain.saturating_add(RULED_OUT.saturating_mul(lacking.get().into()))
+    }
+
+    fn total_strain(&self) -> u64 {
+        self.strains.into_iter().fold(0, u64::saturating_add)
+    }
+
+    /// The cost of a plan that has this `strain` in so many `clusters`.
+    fn cost_of(&self, strain: u64, clusters: usize) -> Slowdown {
+        let cost = slowdown_of(strain);
+        if clusters <= PLAIN {
+            return cost;
+        }
+        let gain = self.baseline.milli().saturating_sub(cost.milli());
+        Slowdown::from_milli(cost.milli().saturating_add(gain / DISTRUST))
     }
 
     /// The occupied place whose strain would rise least, if it became `changed`.

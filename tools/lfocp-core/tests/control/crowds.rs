@@ -48,6 +48,36 @@ fn no_crowd_with_noise_and_phases_is_harmed_and_most_gain() {
 }
 
 #[test]
+fn noise_in_their_curves_does_not_set_like_victims_apart() {
+    let victim = Behaviour {
+        data: 0.06,
+        penalty: 175.0,
+        ..SENSITIVE
+    };
+    let programs = [[victim; 16].as_slice(), &[STREAMING; 8]].concat();
+    let mut spreads = Vec::new();
+    for seed in 0..8 {
+        let (mut bench, mut rng) = (Bench::running(&programs), Rng::with_seed(seed));
+        let mut alone_ms = [0.0; 16];
+        for ms in 0..LEARNING_MS {
+            for (alone, process) in alone_ms.iter_mut().zip(&mut bench.processes) {
+                if rng.u8(..30) == 0 {
+                    process.behaviour.reads = victim.reads * (0.5 + rng.f64());
+                }
+                if ms >= LEARNING_MS / 2 {
+                    *alone += process.slowdown().recip();
+                }
+            }
+            bench.step();
+        }
+        alone_ms.sort_by(f64::total_cmp);
+        spreads.push(alone_ms[15] / alone_ms[0]);
+    }
+    // Plans that believe every difference between the curves leave them about 1.4 times apart.
+    assert!(spreads.iter().sum::<f64>() / 8.0 < 1.2, "{spreads:?}");
+}
+
+#[test]
 fn among_256_the_victims_are_found_first_and_nobody_waits_confined() {
     const VICTIMS: [usize; 4] = [40, 130, 201, 255];
     let victim = Behaviour {
