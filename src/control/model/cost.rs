@@ -11,6 +11,8 @@ use crate::policy::Fixed;
 pub(super) struct Nature {
     /// Its slope before any sweep. Real programs' are between none and twice this deviation.
     prior: Guess,
+    /// Worked out beforehand, since a program ends its warm-up in an interrupt.
+    assumed: Slopes,
     /// The most variance that a sweep's shortest window has for being short, and the least of any.
     grain: Fixed,
     floor: Fixed,
@@ -24,8 +26,10 @@ pub(super) static MISSES: Nature = Nature::new([-200, 500], 50, 15, 500);
 impl Nature {
     /// Takes thousandths, and standard deviations in place of variances.
     const fn new([slope, deviation]: [i32; 2], grain: i32, floor: i32, tolerance: i32) -> Self {
+        let prior = Guess::new(Fixed::from_milli(slope), variance(deviation));
         Self {
-            prior: Guess::new(Fixed::from_milli(slope), variance(deviation)),
+            prior,
+            assumed: Slopes::assumed(prior),
             grain: variance(grain),
             floor: variance(floor),
             tolerance: Fixed::from_milli(tolerance),
@@ -91,7 +95,11 @@ impl Cost {
 
     /// Keeps this `part` of what is known of the curve.
     pub(super) fn fade(&mut self, part: Fixed) {
-        self.slopes.fade(part, self.nature.prior);
+        self.slopes.fade(part, &self.nature.assumed);
+    }
+
+    pub(super) fn forget_curve(&mut self) {
+        self.slopes = self.nature.assumed;
     }
 
     /// Begins a sweep, whose first window sets the level that the others are held against.

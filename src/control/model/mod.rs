@@ -75,7 +75,8 @@ impl Model {
         self.usual = windows;
         (self.least_held, self.most_held, self.most_taken) = (Fixed::ZERO, SIZES[0], SIZES[0]);
         (self.recent, self.unusual, self.unusual_periods) = Default::default();
-        self.fade(Fixed::ZERO);
+        self.cycles.forget_curve();
+        self.misses.forget_curve();
     }
 
     /// Keeps this `part` of what is known of the curves.

@@ -43,20 +43,38 @@ pub(super) struct Slopes {
 }
 
 impl Slopes {
-    /// Keeps this `part` of what is known, and takes the rest from the `prior` for any slope.
-    pub(super) fn fade(&mut self, part: Fixed, prior: Guess) {
-        let kept = part.squared();
-        let mut alike = prior.variance.times(Fixed::ONE.minus(kept));
-        let by_distance: Row = core::array::from_fn(|_| {
-            let further = alike.times(CORRELATION);
-            core::mem::replace(&mut alike, further)
-        });
-        for (own, (slope, row)) in self.mean.iter_mut().zip(&mut self.covariance).enumerate() {
-            *slope = prior.mean.towards(*slope, part);
-            for (other, covariance) in row.iter_mut().enumerate() {
-                let added = by_distance.get(own.abs_diff(other)).copied();
-                *covariance = covariance.times(kept).plus(added.unwrap_or_default());
+    /// What is known before any sweep, given the `prior` for any one slope.
+    pub(super) const fn assumed(prior: Guess) -> Self {
+        let mut covariance = [[prior.variance; SEGMENTS]; SEGMENTS];
+        // Constants cannot use iterators.
+        let mut rows: &mut [Row] = &mut covariance;
+        while let [row, later_rows @ ..] = rows {
+            let mut cells: &mut [Fixed] = row;
+            while let [cell, later_cells @ ..] = cells {
+                let mut distance = later_rows.len().abs_diff(later_cells.len());
+                while let Some(nearer) = distance.checked_sub(1) {
+                    (*cell, distance) = (cell.times(CORRELATION), nearer);
+                }
+                cells = later_cells;
             }
+            rows = later_rows;
+        }
+        Self {
+            mean: [prior.mean; SEGMENTS],
+            covariance,
+            level: Guess::UNKNOWN,
+            with_level: [Fixed::ZERO; SEGMENTS],
+        }
+    }
+
+    /// Keeps this `part` of what is known, and takes the rest from what was `assumed`.
+    pub(super) fn fade(&mut self, part: Fixed, assumed: &Self) {
+        for (slope, assumed) in self.mean.iter_mut().zip(assumed.mean) {
+            *slope = assumed.towards(*slope, part);
+        }
+        let covariances = self.covariance.iter_mut().flatten();
+        for (covariance, assumed) in covariances.zip(assumed.covariance.iter().flatten()) {
+            *covariance = assumed.towards(*covariance, part.squared());
         }
         self.with_level = self.with_level.map(|covariance| covariance.times(part));
     }
