@@ -51,14 +51,17 @@ pub fn no_name_can_forge_a_row() -> Result<()> {
 pub fn the_figures_are_the_cpus_own() -> Result<()> {
     let cpu = server::virtual_only()?.cpu(2)?;
     let module = Module::load("")?;
+    // The CPU counts all that runs on it, so the worker must be elsewhere.
+    programs::move_thread(tap::shell("pgrep -x lfocp/0")?.parse()?, 0)?;
     let trio = Trio::start()?;
     trio.await_partitioned(&module)?;
-    let before = cpu.counts();
-    module.await_growth("windows", 20)?;
-    let counts = cpu.counts() - before;
-    let sum = |a, b| (counts[a] + counts[b]) as f64;
-    let cycles = sum(Counter::UserCycles, Counter::KernelCycles);
+    // A row leaves sweeps out and the CPU does not, so a stretch that has one is measured again.
     eventually(|| {
+        let before = cpu.counts();
+        module.await_growth("windows", 20)?;
+        let counts = cpu.counts() - before;
+        let sum = |a, b| (counts[a] + counts[b]) as f64;
+        let cycles = sum(Counter::UserCycles, Counter::KernelCycles);
         let [_, row, _] = trio.await_partitioned(&module)?;
         let occupancy = cpu.llc().occupancy(row["RMID"].parse()?)?;
         for (column, truth) in [
