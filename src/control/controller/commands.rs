@@ -49,6 +49,7 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
         if let Some(program) = self.program_mut(id) {
             program.leave_sweep(AbortReason::Reconfigured);
             program.is_requested = program.priority != Priority::Protect;
+            program.knowledge.failures = 0;
         }
         self.is_urgent = true;
     }

@@ -78,10 +78,13 @@ pub fn a_group_outlasts_its_processes_and_goes_with_its_cgroup() -> Result<()> {
         let second = service.start(2, LIGHT)?;
         let row = module.await_group(SERVICE, "PID", &second.pid().to_string())?;
         assert_eq!(&row["CLASS"], "sensitive");
+        // A process that is still starting sleeps, and a sweep of it is given up.
+        module.await_growth("windows", 20)?;
         let sweeps = module.count("sweeps")?;
         module.set("resample", SERVICE)?;
         eventually(|| {
-            ensure!(module.count("sweeps")? > sweeps, "it was not swept");
+            let row = module.group(SERVICE)?;
+            ensure!(module.count("sweeps")? > sweeps, "not swept: {row:?}");
             Ok(())
         })?;
 

@@ -148,21 +148,26 @@ fn an_operator_can_have_any_program_swept() {
 
 #[test]
 fn a_sweep_that_was_asked_for_gets_one_more_try_without_contention() {
-    let sweeps_after = |interruptions| {
+    let sweeps_after = |interruptions: &[u32]| {
         let mut bench = Bench::running(&[LIGHT]);
         bench.run_seconds(1);
-        bench.controller.resample(FIRST);
-        for _ in 0..interruptions {
-            bench.run_until(sampling);
-            bench.processes[0].behaviour.duty = 0.0;
-            bench.run_until(|bench| !sampling(bench));
-            bench.processes[0].behaviour = LIGHT;
+        for stops in interruptions {
+            bench.controller.resample(FIRST);
+            for _ in 0..*stops {
+                bench.run_until(sampling);
+                bench.processes[0].behaviour.duty = 0.0;
+                bench.run_until(|bench| !sampling(bench));
+                bench.processes[0].behaviour = LIGHT;
+            }
         }
         bench.run_seconds(3);
         let statistics = bench.controller.statistics();
         (statistics.sweeps_aborted, statistics.sweeps)
     };
-    assert_eq!([1, 2].map(sweeps_after), [(1, 1), (2, 0)]);
+    assert_eq!(sweeps_after(&[1]), (1, 1));
+    assert_eq!(sweeps_after(&[2]), (2, 0));
+    // Each request has its own tries.
+    assert_eq!(sweeps_after(&[2, 1]), (3, 1));
 }
 
 #[test]
