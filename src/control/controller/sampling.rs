@@ -123,7 +123,9 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
                 .and_then(|program| program.aborted)
                 .or(Some(AbortReason::Exited));
         };
-        let is_silent = program.activity.silence(sweep.due()) > self.settings.sweep_limit().over(4);
+        // Neither the rest of an open window nor the driver's delay is the program's silence.
+        let silence = program.activity.silence(sweep.due().min(self.now));
+        let is_silent = silence > self.settings.sweep_limit().over(4);
         match (sweep.step, sweep.stage) {
             (Step::Aborted(reason), _) => Some(reason),
             (_, Stage::After) => (!probe.was_heard).then_some(AbortReason::Stopped),
