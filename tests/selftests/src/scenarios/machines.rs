@@ -50,11 +50,12 @@ pub fn it_refuses_without_a_pmu() -> Result<()> {
 pub fn it_classifies_and_partitions() -> Result<()> {
     let module = Module::load("")?;
     let trio = Trio::start()?;
+    trio.await_partitioned(&module)?;
+    ensure_legal(&module.rows()?)?;
     let one_of_eleven = (f64::from(server::ways()?) / 11.0).round() as u32;
     eventually(|| {
         let [_, streaming, _] = trio.await_partitioned(&module)?;
         let rows = module.rows()?;
-        ensure_legal(&rows)?;
         // This test is a program too, and may be sensitive enough to have a way of its own.
         let sensitive = rows.iter().filter(|row| &row["CLASS"] == "sensitive");
         let taken = sensitive.fold(0, |taken, row| taken | row.mask());
