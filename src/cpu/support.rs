@@ -49,6 +49,8 @@ pub enum NoOccupancy {
     Absent,
     /// Reading it would mean switching the RMID mode, which belongs to resctrl.
     SubNumaClustering,
+    /// It does, but some programs have no id.
+    TooFewIds,
 }
 
 impl fmt::Display for NoOccupancy {
@@ -56,6 +58,10 @@ impl fmt::Display for NoOccupancy {
         f.write_str(match self {
             Self::Absent => "this CPU has no L3 occupancy monitoring",
             Self::SubNumaClustering => "sub-NUMA clustering (SNC) is on, which splits the RMIDs",
+            Self::TooFewIds => {
+                "too few monitoring ids (RMIDs) are free, so some programs go by their misses; set \
+                 group_by=unit, or remove other tools' unused monitor groups from resctrl"
+            }
         })
     }
 }

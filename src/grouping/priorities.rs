@@ -119,6 +119,12 @@ impl<T: Deref<Target = [u8]>> Priorities<T> {
         self.len == 0
     }
 
+    /// Each entry's path. The root's is empty.
+    pub fn paths(&self) -> impl Iterator<Item = &[u8]> {
+        let entries = self.entries.iter().take(self.len);
+        entries.map(|entry| entry.path(&self.text))
+    }
+
     /// Finds the deepest entry that has the cgroup with these `names` in it, and gives its level.
     pub(super) fn find<'a>(
         &self,

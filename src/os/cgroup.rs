@@ -8,6 +8,12 @@ use kernel::{error::from_err_ptr, prelude::*, types::Opaque};
 
 use super::{bindings, smp::ThisCpu, thread::Thread};
 
+/// Whether this is a hybrid system, or one with only the old hierarchies.
+pub(crate) fn v1_has_controllers() -> bool {
+    // SAFETY: It only reads static keys.
+    unsafe { bindings::lfocp_cgroup_v1_has_controllers() }
+}
+
 /// A cgroup, which may have been removed. Its id, its name and its ancestors never change.
 ///
 /// # Invariants

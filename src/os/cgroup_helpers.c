@@ -77,6 +77,14 @@ struct cgroup *lfocp_task_cgroup(struct task_struct *task)
 	return task_dfl_cgroup(task);
 }
 
+bool lfocp_cgroup_v1_has_controllers(void)
+{
+#define SUBSYS(name) if (!cgroup_subsys_on_dfl(name##_cgrp_subsys)) return true;
+#include <linux/cgroup_subsys.h>
+#undef SUBSYS
+	return false;
+}
+
 #else /* No cgroup is ever found, so the others are never called. */
 
 struct cgroup *lfocp_cgroup_get_from_path(const char *path) { return ERR_PTR(-ENOENT); }
@@ -91,5 +99,6 @@ u32 lfocp_cgroup_level(struct cgroup *cgroup) { return 0; }
 u64 lfocp_cgroup_id(struct cgroup *cgroup) { return 0; }
 const char *lfocp_cgroup_name(struct cgroup *cgroup) { return ""; }
 struct cgroup *lfocp_cgroup_ancestor(struct cgroup *cgroup, u32 level) { return NULL; }
+bool lfocp_cgroup_v1_has_controllers(void) { return false; }
 
 #endif

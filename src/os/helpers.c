@@ -74,6 +74,17 @@ u32 lfocp_nodes_per_package(void)
 	return topology_num_nodes_per_package();
 }
 
+/* Keeps a kthread that has not started off the nohz_full CPUs. The kernel sees to the other kinds. */
+int lfocp_kthread_avoid_nohz_full(struct task_struct *task)
+{
+	const struct cpumask *noisy;
+
+	/* This mask is fixed at boot, so it outlasts the guard. */
+	scoped_guard(rcu)
+		noisy = housekeeping_cpumask(HK_TYPE_KERNEL_NOISE);
+	return kthread_affine_preferred(task, noisy);
+}
+
 /* Sleeps until @rung is set, the thread is told to stop, or the monotonic clock reads @deadline. */
 void lfocp_kthread_wait(struct rcuwait *wait, const bool *rung, ktime_t deadline)
 {

@@ -30,6 +30,7 @@ u64 lfocp_cpu_busy_ns(u32 cpu);
 bool lfocp_cpu_is_isolated(u32 cpu);
 u32 lfocp_nodes_per_package(void);
 
+int lfocp_kthread_avoid_nohz_full(struct task_struct *task);
 void lfocp_kthread_wait(struct rcuwait *wait, const bool *rung, ktime_t deadline);
 void lfocp_init_hard_hrtimer(struct hrtimer *timer, enum hrtimer_restart (*func)(struct hrtimer *));
 void lfocp_start_hard_hrtimer(struct hrtimer *timer, u64 delay_ns);
@@ -59,6 +60,7 @@ u64 lfocp_cgroup_id(struct cgroup *cgroup);
 const char *lfocp_cgroup_name(struct cgroup *cgroup);
 struct cgroup *lfocp_cgroup_ancestor(struct cgroup *cgroup, u32 level);
 struct cgroup *lfocp_task_cgroup(struct task_struct *task);
+bool lfocp_cgroup_v1_has_controllers(void);
 
 bool lfocp_task_is_vcpu(struct task_struct *task);
 bool lfocp_fs_is_mounted(struct file_system_type *type);

@@ -3,13 +3,13 @@
 //! A kernel thread that does one job, again and again, until it is dropped.
 //!
 //! A work queue's threads wait behind any real-time task on their CPU, perhaps for ever. This one
-//! has the lowest real-time priority and may run anywhere. So the scheduler moves it away from such
-//! tasks at once, and it never preempts one.
+//! has the lowest real-time priority and may run on any CPU that is not set aside. So the scheduler
+//! moves it away from such tasks at once, and it never preempts one.
 
 use core::ops::Deref;
 
 use kernel::{
-    error::from_err_ptr,
+    error::{from_err_ptr, to_result},
     prelude::*,
     sync::{
         atomic::{Atomic, Full, Relaxed},
@@ -89,13 +89,16 @@ impl<T: Job> Kthread<T> {
                 number.unwrap_or(0),
             )
         })?;
+        // INVARIANT: Just created.
+        let this = Self { task, job };
+        // SAFETY: The thread has not been woken yet.
+        to_result(unsafe { bindings::lfocp_kthread_avoid_nohz_full(task) })?;
         // SAFETY: The thread does not exit until it is stopped.
         unsafe {
             bindings::sched_set_fifo_low(task);
             bindings::wake_up_process(task);
         }
-        // INVARIANT: Just created.
-        Ok(Self { task, job })
+        Ok(this)
     }
 
     /// # Safety

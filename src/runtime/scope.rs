@@ -11,7 +11,7 @@ use crate::{
     config::Setup,
     grouping::{GroupBy, Grouping, Membership, Priorities},
     os::{
-        cgroup::{Cgroup, CgroupRef},
+        cgroup::{self, Cgroup, CgroupRef},
         smp::ThisCpu,
         thread::Thread,
     },
@@ -101,6 +101,13 @@ impl Scope {
     pub(crate) fn new(subtree: &Subtree, priorities: &[u8]) -> Result<Option<Arc<Self>>> {
         if subtree.root.is_none() && subtree.group_by == GroupBy::Process && priorities.is_empty() {
             return Ok(None);
+        }
+        if cgroup::v1_has_controllers() {
+            pr_warn!(
+                "cgroup, group_by and priorities match nothing that is only in cgroup v1, which \
+                 this system uses; if `lfocpctl status` finds such a cgroup, boot with \
+                 systemd.unified_cgroup_hierarchy=1\n"
+            );
         }
         let mut text = KVec::new();
         text.extend_from_slice(priorities, GFP_KERNEL)?;

@@ -9,6 +9,7 @@ mod parameters;
 mod proc_files;
 pub mod syntax;
 pub mod tables;
+pub mod unmanaged;
 mod value;
 
 pub(crate) use proc_files::ProcFiles;

@@ -6,9 +6,13 @@ use core::fmt::{self, Write};
 
 use kernel::prelude::*;
 
-use super::tables::{self, Condition};
+use super::{
+    tables::{self, Condition},
+    unmanaged::{self, Obstacle},
+};
 use crate::{
     control::Row,
+    cpu::NoOccupancy,
     os::{
         cgroup::{Cgroup, CgroupRef},
         procfs::File,
@@ -76,26 +80,41 @@ fn llcs(out: &mut dyn Write) -> fmt::Result {
 fn stats(out: &mut dyn Write) -> fmt::Result {
     Service::with(|service| {
         let state = service.state();
+        let is_degraded = matches!(state, State::Degraded(_));
         let (state, reason): (_, Option<&dyn fmt::Display>) = match &state {
             State::Running => ("running", None),
             State::Degraded(trouble) => ("degraded", Some(trouble)),
             State::Disabled => ("disabled", None),
             State::StoodDown(refusal) => ("stood-down", Some(refusal)),
         };
+        let summaries = || {
+            let drivers = service.driver().into_iter();
+            let views = drivers.flat_map(|driver| driver.domains().views());
+            views.map(|view| view.summary())
+        };
+        let (mut busy, mut without_room, mut lacks_ids) = (0usize, 0usize, false);
+        for summary in summaries() {
+            busy = busy.saturating_add(summary.busy);
+            without_room = without_room.saturating_add(summary.without_room);
+            lacks_ids |= summary.without_id > 0;
+        }
+
         let counting = service.driver().map(|it| it.domains().counting());
+        let shortage = lacks_ids.then_some(NoOccupancy::TooFewIds);
         let condition = Condition {
             state,
             reason,
             policy: service.config().settings.policy,
-            no_occupancy: service.no_occupancy(),
+            no_occupancy: service.no_occupancy().or(shortage),
             repairs: service.driver().map_or(0, |it| it.repairs()),
             tick: counting.map(|it| it.tick),
             in_guests: counting.map(|it| it.in_guests),
         };
-        let views = service
-            .driver()
-            .into_iter()
-            .flat_map(|it| it.domains().views());
-        tables::stats(out, &condition, views.map(|view| view.summary()))
+        tables::stats(out, &condition, summaries())?;
+        unmanaged::write(out, |obstacle| match obstacle {
+            Obstacle::Degraded if is_degraded => busy,
+            Obstacle::NoRoom => without_room,
+            _ => 0,
+        })
     })
 }

@@ -136,6 +136,10 @@ pub const SWITCH: Choice<bool> = Choice(&[
     ("y", true),
     ("off", false),
     ("on", true),
+    ("no", false),
+    ("yes", true),
+    ("false", false),
+    ("true", true),
 ]);
 
 /// A way to partition, or none.

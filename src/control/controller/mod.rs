@@ -19,9 +19,9 @@ pub use view::{Row, Summary};
 use core::ops::DerefMut;
 
 use super::{
-    allowance::Allowance, demand::Peak, rmids::Pool, sweep::Sweep, vacancies::Vacancies,
-    AbortReason, Geometry, MaskReason, Mode, Nanos, Partitions, PlanReason, Program, ProgramId,
-    Settings, Standing, Statistics, Status,
+    allowance::Allowance, demand::Peak, rmids::Pool, sweep::Sweep, turned_away::TurnedAway,
+    vacancies::Vacancies, AbortReason, Geometry, MaskReason, Mode, Nanos, Partitions, PlanReason,
+    Program, ProgramId, Settings, Standing, Statistics, Status,
 };
 use crate::policy::{Fixed, Loan, Outlook, WayMask, Zones};
 
@@ -82,6 +82,7 @@ pub struct Controller<S> {
     settings: Settings,
     slots: S,
     vacancies: Vacancies,
+    turned_away: TurnedAway,
     rmids: Pool,
     zones: Zones,
     /// The ways that the protected programs have lately asked for, and those with a weight.
@@ -118,6 +119,7 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
             settings,
             vacancies: Vacancies::new(slots.len()),
             slots,
+            turned_away: TurnedAway::default(),
             rmids: Pool::new(geometry.rmids, geometry.bytes),
             zones: Zones::undivided(&geometry.cache()),
             protected: Peak::default(),

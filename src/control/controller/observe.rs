@@ -10,7 +10,7 @@ use crate::{
         event::count,
         sweep::Step,
         window::{Total, Window},
-        Counts, Fragment, Gauge, Identity, Nanos, Program, ProgramId,
+        AbortReason, Counts, Fragment, Gauge, Identity, Nanos, Program, ProgramId,
     },
     policy::Priority,
 };
@@ -26,8 +26,10 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
     ) -> Option<ProgramId> {
         let Some(id) = self.vacancies.take() else {
             count(&mut self.statistics.turned_away);
+            self.turned_away.insert(&identity);
             return None;
         };
+        self.turned_away.remove(&identity);
         let slot = self.slots.get_mut(id.0)?;
         let holding = &mut slot.insert(Program::new(identity, now)).holding;
         // Lines keep their tag, so the sooner it has an RMID the more of them are counted.
@@ -123,7 +125,12 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
             slept,
         } = mem::replace(&mut program.window, Window::new(now));
         let (duration, before) = (now.since(began), program.holding.part);
+        let was_measured = program.occupancy().is_some();
         let held = duration.part(program.holding.update(counts.misses, &self.geometry, gauge));
+        // A sweep cannot hold sizes that were measured against ones that were worked out.
+        if program.occupancy().is_some() != was_measured {
+            program.leave_sweep(AbortReason::Reconfigured);
+        }
         let window = Total {
             counts,
             duration,

@@ -6,7 +6,7 @@ use core::ops::DerefMut;
 
 use super::Controller;
 use crate::{
-    control::{sweep::Stage, Clos, MaskReason, Partitions, Program, ProgramId},
+    control::{sweep::Stage, Clos, MaskReason, Partitions, Program, ProgramId, Role},
     policy::{Class, Fixed, Priority, WayMask, MAX_WAYS, SIZES},
 };
 
@@ -23,6 +23,36 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
             .and_then(|program| self.placement(program).0);
         mask.and_then(|mask| self.partitions.holder(mask))
             .unwrap_or(Clos::DEFAULT)
+    }
+
+    /// What the program is to an L3 that does not know it yet.
+    pub fn role(&self, id: ProgramId) -> Option<Role> {
+        let program = self.program(id)?;
+        Some(match program.priority {
+            Priority::Protect => Role::Protected,
+            Priority::Batch => Role::Batch,
+            Priority::Weight(_) if self.is_aggressor(program) => Role::Aggressor,
+            Priority::Weight(_) => Role::Ordinary,
+        })
+    }
+
+    /// The ways for a program of this `role` that has just arrived, unless it may have them all.
+    /// They need not be a partition.
+    pub fn ways_for(&self, role: Role) -> Option<WayMask> {
+        self.settings.policy?;
+        match role {
+            Role::Protected => None,
+            Role::Ordinary => self.commons(),
+            Role::Batch if !self.zones.batch().is_empty() => Some(self.zones.batch()),
+            Role::Batch | Role::Aggressor => self.narrow_pen().or_else(|| {
+                let cache = self.geometry.cache();
+                let ways = self.settings.tuning.streaming_width(&cache, 1, false);
+                let lowest = self
+                    .zones
+                    .lift(WayMask::span(0, ways.max(cache.narrowest())));
+                Some(lowest.intersection(self.zones.planned()))
+            }),
+        }
     }
 
     /// Makes the partitions follow the sweep, the plan and the zones.
@@ -84,16 +114,22 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
     /// Whether the program stays confined in this `stage` of others' sweep. The streaming programs
     /// are the ones to evict what a squeezed subject holds.
     pub(super) fn is_penned(&self, program: &Program, stage: Stage) -> bool {
-        let is_narrow = |pen: &WayMask| pen.ways().get() <= self.geometry.ways.get() / 4;
-        let pen = self
-            .applied_layout()
-            .map(|layout| layout.pen)
-            .filter(is_narrow);
-        let is_aggressor = program.class() == Class::Streaming || pen == Some(program.planned);
         match program.priority {
-            Priority::Weight(_) => is_aggressor && program.is_known() && stage == Stage::Lent,
+            Priority::Weight(_) => self.is_aggressor(program) && stage == Stage::Lent,
             priority => priority == Priority::Batch,
         }
+    }
+
+    fn is_aggressor(&self, program: &Program) -> bool {
+        let is_confined = self.narrow_pen() == Some(program.planned);
+        (program.class() == Class::Streaming || is_confined) && program.is_known()
+    }
+
+    /// The most crowded partition of the plan in force, if that is small enough to confine.
+    fn narrow_pen(&self) -> Option<WayMask> {
+        let pen = self.applied_layout()?.pen;
+        let is_narrow = pen.ways().get() <= self.geometry.ways.get() / 4;
+        (is_narrow && !pen.is_empty()).then_some(pen)
     }
 
     /// The most ways that a program outside the plan can have, unless that is the whole cache.

@@ -164,6 +164,7 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
         let (now, settings) = (self.now, self.settings);
         self.referee();
         self.periods = self.periods.wrapping_add(1);
+        self.turned_away.age(self.periods);
         let (periods, busy) = (self.periods, self.crowd.programs);
         let is_turn = |index: usize, most: u32| {
             let turn = periods.wrapping_add(index as u64);

@@ -44,6 +44,11 @@ pub struct Summary {
     pub mode: Mode,
     pub standing: Option<Standing>,
     pub programs: usize,
+    /// Those that are busy, and the busy ones for which no monitoring id was free.
+    pub busy: usize,
+    pub without_id: usize,
+    /// The programs that have lately found no slot.
+    pub without_room: usize,
     pub partitions: Partitions,
     pub reserved: WayMask,
     /// Why its plan last changed, and why the last sweep that was aborted was.
@@ -94,10 +99,14 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
 
     /// The L3 as a whole.
     pub fn summary(&self) -> Summary {
+        let lacks_id = |program: &&Program| self.geometry.rmids > 0 && program.rmid().is_none();
         Summary {
             mode: self.mode(),
             standing: self.standing(),
             programs: self.programs().count(),
+            busy: self.busy().count(),
+            without_id: self.busy().filter(lacks_id).count(),
+            without_room: self.turned_away.count(),
             partitions: self.partitions(),
             reserved: self.zones().reserved(),
             plan_reason: self.layout.map(|layout| layout.reason),

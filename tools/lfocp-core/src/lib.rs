@@ -33,3 +33,5 @@ pub mod policy;
 pub mod syntax;
 #[path = "../../../src/ui/tables.rs"]
 pub mod tables;
+#[path = "../../../src/ui/unmanaged.rs"]
+pub mod unmanaged;

@@ -2,6 +2,7 @@
 
 //! Sets of CPUs, and the choice of those that share an L3.
 
+use crate::{cgroups, under, CGROUPS};
 use anyhow::{ensure, Context, Result};
 use rustix::{
     process::Pid,
@@ -41,15 +42,25 @@ impl Cpus {
         reachable
     }
 
+    /// Returns those that are online.
+    pub fn online() -> Self {
+        Self::read(&Path::new(TOPOLOGY).join("online"))
+    }
+
     /// Returns those that have been set aside, which the module leaves alone by default.
     pub fn isolated() -> Self {
-        let root = Path::new(crate::CGROUPS);
+        Self::isolated_on(Path::new("/"))
+    }
+
+    /// The same for the machine at `root`.
+    pub fn isolated_on(root: &Path) -> Self {
+        let top = cgroups::top(root).unwrap_or_else(|| under(root, CGROUPS));
         // Older kernels do not list the CPUs of isolated cpuset partitions.
-        let partitioned = match root.join("cpuset.cpus.isolated") {
+        let partitioned = match top.join("cpuset.cpus.isolated") {
             list if list.exists() => Self::read(&list),
-            _ => Self::isolated_below(root),
+            _ => Self::isolated_below(&top),
         };
-        let at_boot = ISOLATED.map(|name| Self::read(&Path::new(TOPOLOGY).join(name)));
+        let at_boot = ISOLATED.map(|name| Self::read(&under(root, TOPOLOGY).join(name)));
         let sets = at_boot.into_iter().chain([partitioned]);
         sets.flat_map(|it| it.0).collect()
     }
@@ -72,8 +83,8 @@ impl Cpus {
         cpus
     }
 
-    /// A list that is absent or empty has none.
-    fn read(list: &Path) -> Self {
+    /// Reads a file with a list. One that is absent or empty has none.
+    pub fn read(list: &Path) -> Self {
         let text = fs::read_to_string(list).unwrap_or_default();
         text.parse().unwrap_or_default()
     }

@@ -1,15 +1,24 @@
 // SPDX-License-Identifier: GPL-2.0
 
 //! What `lfocpctl` and `lfocpd` both need to know of a running server.
+//!
+//! Each condition that the daemon depends on is checked here, so that `lfocpctl doctor` predicts it
+//! in the same words. A `root` is the directory that has the machine's `proc` and `sys`.
 
+pub mod cgroups;
+pub mod conf;
+pub mod container;
 pub mod cpus;
+pub mod descriptors;
+pub mod parameters;
+pub mod resctrl;
 pub mod socket;
 
 use lfocp_core::cpu::Capabilities;
 use std::{
-    arch::x86_64::{CpuidResult, __cpuid_count},
     fmt::Display,
     fs,
+    path::{Path, PathBuf},
 };
 
 /// Where the unified cgroup hierarchy is mounted.
@@ -20,13 +29,37 @@ pub const RESCTRL: &str = "/sys/fs/resctrl";
 /// The module's parameters, which are there while it is loaded.
 pub const MODULE_PARAMETERS: &str = "/sys/module/lfocp/parameters";
 
+/// Returns the absolute `path` as the machine at `root` has it.
+pub fn under(root: &Path, path: &str) -> PathBuf {
+    root.join(path.trim_start_matches('/'))
+}
+
 /// Returns the CPU as the module's own decoder sees it.
+#[cfg(target_arch = "x86_64")]
 pub fn cpu() -> Capabilities {
+    use std::arch::x86_64::{CpuidResult, __cpuid_count};
+
     Capabilities::decode(|leaf, subleaf| {
         #[allow(unused_unsafe, reason = "the intrinsic is safe in newer compilers")]
         // SAFETY: Every x86-64 processor has CPUID.
         let CpuidResult { eax, ebx, ecx, edx } = unsafe { __cpuid_count(leaf, subleaf) };
         [eax, ebx, ecx, edx]
+    })
+}
+
+/// Returns a CPU of which nothing is known.
+#[cfg(not(target_arch = "x86_64"))]
+pub fn cpu() -> Capabilities {
+    Capabilities::decode(|_, _| [0; 4])
+}
+
+/// Returns the KVM module that hands the whole PMU to its guests, if one does.
+pub fn mediated_pmu(root: &Path) -> Option<&'static str> {
+    ["kvm_intel", "kvm_amd"].into_iter().find(|module| {
+        let flag = root.join(format!(
+            "sys/module/{module}/parameters/enable_mediated_pmu"
+        ));
+        fs::read_to_string(flag).is_ok_and(|value| value.trim() == "Y")
     })
 }
 

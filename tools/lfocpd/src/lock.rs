@@ -1,12 +1,14 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Keeps to one daemon at a time.
+//! Keeps to one manager at a time.
 
 use anyhow::{ensure, Context, Result};
+use lfocp_host::MODULE_PARAMETERS;
 use rustix::fs::{flock, FlockOperation};
 use std::{
     fs::{self, File},
     os::unix::fs::OpenOptionsExt,
+    path::Path,
 };
 
 /// Holds the socket, and what a later start needs in order to clean up.
@@ -28,4 +30,12 @@ pub fn acquire() -> Result<File> {
         .ok()
         .context("another lfocpd is running; stop that first")?;
     Ok(lock)
+}
+
+pub fn ensure_no_module() -> Result<()> {
+    ensure!(
+        !Path::new(MODULE_PARAMETERS).exists(),
+        "the module is loaded, and only one of the two can run; `rmmod lfocp`, or stop lfocpd"
+    );
+    Ok(())
 }

@@ -5,6 +5,7 @@
 //! | Part      | Does                                                                 |
 //! |-----------|----------------------------------------------------------------------|
 //! | `perf`    | counts on each CPU, and tells which thread the counts belong to      |
+//! | `machine` | is the kernel to all that follows, or a test's stand-in for it       |
 //! | `tasks`   | follows threads and processes; `scope` tells which program each is   |
 //! | `resctrl` | keeps the daemon's groups, their masks and their threads             |
 //! | `driver`  | feeds those to each L3's controller, and carries out what it decides |
@@ -22,31 +23,36 @@ macro_rules! log {
 mod clock;
 mod driver;
 mod lock;
-mod parameters;
+mod machine;
+mod meter;
 mod perf;
 mod resctrl;
 mod scope;
 mod server;
 mod service;
 mod tasks;
+#[cfg(test)]
+mod tests;
 mod topology;
 
 use anyhow::Result;
 use clap::{CommandFactory, Parser};
-use parameters::Sources;
-use std::{io, path::PathBuf, process::ExitCode};
+use lfocp_host::{conf::Sources, cpus::Cpus, descriptors, parameters::Parameters};
+use machine::Linux;
+use resctrl::{Claim, Resctrl};
+use std::{io, path::PathBuf, process::ExitCode, rc::Rc};
 
 /// Shares the last-level cache fairly, with no kernel module.
 ///
 /// It stays in the foreground. SIGHUP has it read its file again, and SIGTERM leaves resctrl as it
 /// was found. `lfocpctl` shows what it does, and changes its parameters while it runs.
 #[derive(Parser)]
-#[command(version, after_long_help = parameters::describe_all())]
+#[command(version, after_long_help = Parameters::DESCRIPTION)]
 struct Args {
     /// The same parameters as the module's, which overrule those in the file
     #[arg(value_name = "NAME=VALUE")]
     parameters: Vec<String>,
-    /// A file with a NAME=VALUE on each line [default: /etc/lfocpd.conf, if there is one]
+    /// A file of NAME=VALUE, and comments after a # [default: /etc/lfocpd.conf, if there is one]
     #[arg(long, value_name = "FILE")]
     config: Option<PathBuf>,
     /// Only mount resctrl, for a daemon that is about to start in a sandbox
@@ -76,18 +82,22 @@ fn run(args: Args) -> Result<()> {
             .section("8")
             .render(&mut io::stdout())?);
     }
-    if args.mount || args.clean {
+    let resctrl = Resctrl::of(Rc::new(Linux));
+    if args.mount {
         let _lock = lock::acquire()?;
-        return match args.mount {
-            true => resctrl::mount::ensure(),
-            false => resctrl::clean(),
-        };
+        lock::ensure_no_module()?;
+        return resctrl::mount::ensure(&resctrl);
+    } else if args.clean {
+        let _lock = lock::acquire()?;
+        return Claim::clean(resctrl);
     }
+    // First, since anything else would fail for the same cause and blame another.
+    descriptors::ensure_enough(Cpus::online().iter().count())?;
     let sources = Sources {
         file: args.config,
         words: args.parameters,
     };
-    let parameters = sources.read()?;
+    let parameters = sources.read(&mut |warning| log!("{warning}"))?;
     let _lock = lock::acquire()?;
-    server::run(&sources, parameters)
+    server::run(resctrl, &sources, parameters)
 }

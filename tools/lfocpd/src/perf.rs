@@ -6,7 +6,10 @@
 //! are as exact as the module's, however seldom the daemon wakes, and nothing overflows or sends an
 //! NMI. The same ring tells of forks, exits and new names.
 
-use crate::clock;
+use crate::{
+    clock,
+    meter::{Counting, Meter, News, Task},
+};
 use anyhow::{anyhow, ensure, Context, Result};
 use lfocp_core::{
     control::{Counts, Nanos},
@@ -17,10 +20,10 @@ use perf_event::{
     events::{Event, Hardware, Raw, Software},
     Builder, Clock, Counter, ReadFormat, SampleFlag, Sampler,
 };
-use rustix::thread::sched_setaffinity;
+use rustix::{io::Errno, thread::sched_setaffinity};
 use std::{
-    io::{self, ErrorKind},
-    os::fd::{AsFd, AsRawFd, BorrowedFd},
+    io, mem,
+    os::fd::{AsRawFd, BorrowedFd},
     thread,
 };
 
@@ -35,54 +38,42 @@ const MISC_COMM_EXEC: u16 = 1 << 13;
 const MISC_SWITCH_OUT: u16 = 1 << 13;
 const MISC_SWITCH_OUT_PREEMPT: u16 = 1 << 14;
 
-/// A thread, and its process. Both are zero for the idle thread.
-#[derive(Clone, Copy, Debug, Default, Eq, Hash, PartialEq)]
-pub struct Task {
-    pub pid: u32,
-    pub tid: u32,
-}
+/// Half of what `perf record` takes. It holds about two thousand switches, however many CPUs there are.
+const RING_BYTES: usize = 256 << 10;
 
-/// Something that a CPU has told of.
-#[derive(Debug)]
-pub enum News {
-    Ran(Task, Counts),
-    Slept(Task),
-    Forked {
-        child: Task,
-        parent: Task,
-        time: Nanos,
-    },
-    Named {
-        task: Task,
-        name: [u8; 16],
-        by_exec: bool,
-    },
-    Exited(Task, Nanos),
-    /// The ring was full, so anything may have happened.
-    Lost,
-}
-
-pub struct Meter {
-    pub cpu: usize,
+pub struct PerfMeter {
+    cpu: usize,
     ring: Sampler,
     leader: Counter,
     others: Vec<Counter>,
-    /// What runs there, unless it has not switched yet.
-    pub current: Option<Task>,
-    /// The counts up to which all has been told.
-    told: Option<Counts>,
+    ledger: Ledger,
     /// The counts at the last reading, and its time.
     read: (Counts, Nanos),
 }
 
-impl Meter {
-    pub fn open(cpu: usize, miss_event: MissEvent, ring_bytes: usize) -> Result<Self> {
-        let began = clock::now();
-        let meter = Self::try_open(cpu, miss_event, ring_bytes, began).map_err(|error| {
-            anyhow!(match error.kind() {
-                ErrorKind::PermissionDenied => format!(
-                    "perf may not count on CPU {cpu}; run this as root on the host, with \
-                     CAP_SYS_ADMIN and CAP_IPC_LOCK"
+/// Whose the next counts are.
+#[derive(Default)]
+struct Ledger {
+    current: Option<Task>,
+    /// The counts up to which all has been told, and whether records have been lost since.
+    told: Counts,
+    has_gap: bool,
+}
+
+impl PerfMeter {
+    pub fn open(cpu: usize, counting: Counting) -> Result<Self> {
+        let meter = Self::try_open(cpu, counting, clock::now()).map_err(|error| {
+            anyhow!(match Errno::from_io_error(&error) {
+                Some(Errno::ACCESS | Errno::PERM) => format!(
+                    "perf may not count on CPU {cpu}; run this as root with CAP_SYS_ADMIN and \
+                     CAP_IPC_LOCK, as with --cap-add SYS_ADMIN --cap-add IPC_LOCK for a container"
+                ),
+                Some(Errno::MFILE | Errno::NFILE) => format!(
+                    "no file descriptor is free for the counters of CPU {cpu}; raise the limit of \
+                     open files (RLIMIT_NOFILE), or fs.file-max"
+                ),
+                Some(Errno::NOMEM) => format!(
+                    "there is no memory for the counters of CPU {cpu}; free some, or raise lfocpd's limit"
                 ),
                 _ => format!(
                     "the PMU of CPU {cpu} cannot count ({error}); check that `perf stat -e \
@@ -92,47 +83,61 @@ impl Meter {
         })?;
         // A CPU tells what it runs only when it switches. A real-time task may keep this waiting.
         let visit = move || sched_setaffinity(None, &Cpus::from_iter([cpu]).affinity());
-        thread::Builder::new().spawn(visit)?;
+        thread::Builder::new()
+            .spawn(visit)
+            .context("cannot start a thread; raise lfocpd's limit of tasks")?;
         Ok(meter)
     }
 
-    fn try_open(cpu: usize, misses: MissEvent, ring_bytes: usize, now: Nanos) -> io::Result<Self> {
-        let mut leader = builder(cpu, Hardware::INSTRUCTIONS)
+    fn try_open(cpu: usize, counting: Counting, now: Nanos) -> io::Result<Self> {
+        let site = (cpu, counting.in_guests);
+        let mut leader = builder(site, Hardware::INSTRUCTIONS)
             .pinned(true)
             .enabled(false)
             .build()?;
-        let mut others = vec![builder(cpu, Hardware::CPU_CYCLES)];
-        others.extend(match misses {
-            MissEvent::Generic => vec![builder(cpu, Hardware::CACHE_MISSES)],
-            MissEvent::Raw(code) => vec![builder(cpu, Raw::new(code))],
-            MissEvent::Sum(a, b) => vec![builder(cpu, Raw::new(a)), builder(cpu, Raw::new(b))],
+        let mut others = vec![builder(site, Hardware::CPU_CYCLES)];
+        others.extend(match counting.miss_event {
+            MissEvent::Generic => vec![builder(site, Hardware::CACHE_MISSES)],
+            MissEvent::Raw(code) => vec![builder(site, Raw::new(code))],
+            MissEvent::Sum(a, b) => vec![builder(site, Raw::new(a)), builder(site, Raw::new(b))],
         });
         let others = others.iter().map(|it| it.build_with_group(&mut leader));
         let others = others.collect::<io::Result<_>>()?;
-        let ring = builder(cpu, Software::CONTEXT_SWITCHES)
+        let ring = builder(site, Software::CONTEXT_SWITCHES)
             .sample_period(1)
             .sample(SampleFlag::TID | SampleFlag::READ)
             .context_switch(true)
             .task(true)
             .comm(true)
             .comm_exec(true)
-            .wakeup_watermark(ring_bytes / 2)
+            .wakeup_watermark(RING_BYTES / 2)
             .build_with_group(&mut leader)?
-            .sampled(ring_bytes)?;
+            .sampled(RING_BYTES)?;
         leader.enable()?;
         Ok(Self {
             cpu,
             ring,
             leader,
             others,
-            current: None,
-            told: Some(Counts::default()),
+            ledger: Ledger::default(),
             read: (Counts::default(), now),
         })
     }
+}
 
-    /// Tells what is in the ring. It does not disturb the CPU.
-    pub fn drain(&mut self, tell: &mut impl FnMut(News)) {
+impl Ledger {
+    /// Tells what has run since the last time, up to these `counts`.
+    fn tell_run(&mut self, counts: Counts, tell: &mut dyn FnMut(News)) {
+        let run = counts.since(mem::replace(&mut self.told, counts));
+        match (self.current, mem::take(&mut self.has_gap)) {
+            (Some(task), false) => tell(News::Ran(task, run)),
+            _ => tell(News::RanUnseen(run)),
+        }
+    }
+}
+
+impl Meter for PerfMeter {
+    fn drain(&mut self, tell: &mut dyn FnMut(News)) {
         let counters = self.others.len() + 1;
         while let Some(record) = self.ring.next_record() {
             let (kind, misc) = (record.ty(), record.misc());
@@ -147,13 +152,11 @@ impl Meter {
                 RECORD_SAMPLE => {
                     let counts = group_counts(words, counters);
                     // A thread that has been reaped has no ids any more.
-                    let task = *self.current.get_or_insert(Task { pid, tid });
-                    if let Some(told) = self.told.replace(counts) {
-                        tell(News::Ran(task, counts.since(told)));
-                    }
+                    self.ledger.current.get_or_insert(Task { pid, tid });
+                    self.ledger.tell_run(counts, tell);
                 }
                 RECORD_SWITCH_CPU_WIDE => {
-                    let previous = self.current.replace(Task { pid, tid });
+                    let previous = self.ledger.current.replace(Task { pid, tid });
                     let sleeper = previous.filter(|_| misc & MISC_SWITCH_OUT_PREEMPT == 0);
                     sleeper.into_iter().for_each(|it| tell(News::Slept(it)));
                 }
@@ -170,17 +173,15 @@ impl Meter {
                     });
                 }
                 RECORD_LOST => {
-                    (self.current, self.told) = (None, None);
-                    tell(News::Lost);
+                    (self.ledger.current, self.ledger.has_gap) = (None, true);
+                    tell(News::Lost(words.next().unwrap_or_default()));
                 }
                 _ => {}
             }
         }
     }
 
-    /// Tells all that has run there until now, which interrupts the CPU. Fails if the counters are
-    /// not sound.
-    pub fn poll(&mut self, tell: &mut impl FnMut(News)) -> Result<()> {
+    fn poll(&mut self, tell: &mut dyn FnMut(News)) -> Result<()> {
         let mut bytes = [0; 64];
         let length = rustix::io::read(borrow(&self.leader), &mut bytes)
             .with_context(|| format!("cannot read the counters of CPU {}", self.cpu))?;
@@ -190,7 +191,7 @@ impl Meter {
             "CPU {cpu} has no free performance counter; stop the tool that has pinned them all"
         );
         let counts = group_counts(words(&bytes), self.others.len() + 1);
-        let (earlier, then) = std::mem::replace(&mut self.read, (counts, now));
+        let (earlier, then) = mem::replace(&mut self.read, (counts, now));
         // This very reading has run there in between.
         let counted = counts.since(earlier);
         ensure!(
@@ -203,21 +204,18 @@ impl Meter {
 
         // If it has switched since the reading, the ring has told more already.
         self.drain(tell);
-        let untold = self
-            .told
-            .filter(|told| told.instructions < counts.instructions);
-        if let Some((task, told)) = self.current.zip(untold) {
-            self.told = Some(counts);
-            tell(News::Ran(task, counts.since(told)));
+        if self.ledger.told.instructions < counts.instructions {
+            self.ledger.tell_run(counts, tell);
         }
         Ok(())
     }
-}
 
-/// It is readable when the ring is half full.
-impl AsFd for Meter {
-    fn as_fd(&self) -> BorrowedFd<'_> {
-        borrow(&self.ring)
+    fn current(&self) -> Option<Task> {
+        self.ledger.current
+    }
+
+    fn ring(&self) -> Option<BorrowedFd<'_>> {
+        Some(borrow(&self.ring))
     }
 }
 
@@ -226,7 +224,7 @@ fn borrow(counter: &Counter) -> BorrowedFd<'_> {
     unsafe { BorrowedFd::borrow_raw(counter.as_raw_fd()) }
 }
 
-fn builder(cpu: usize, event: impl Event) -> Builder<'static> {
+fn builder((cpu, in_guests): (usize, bool), event: impl Event) -> Builder<'static> {
     let mut builder = Builder::new(event);
     builder
         .any_pid()
@@ -235,6 +233,7 @@ fn builder(cpu: usize, event: impl Event) -> Builder<'static> {
         .include_hv()
         .enabled(true)
         .clockid(Clock::MONOTONIC);
+    builder.attrs_mut().set_exclude_guest((!in_guests).into());
     // The crate's method would add an id to every count.
     builder.attrs_mut().read_format = ReadFormat::GROUP.bits();
     builder

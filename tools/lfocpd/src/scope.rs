@@ -2,25 +2,27 @@
 
 //! Which threads are tracked, which of them make up one program, and with what priority.
 
-use crate::{parameters::Parameters, perf::Task};
-use anyhow::{anyhow, ensure, Context, Result};
+use crate::meter::Task;
+use anyhow::{anyhow, ensure, Result};
 use lfocp_core::{
-    config::Setup,
     grouping::{GroupBy, Grouping, Membership, Priorities},
     policy::Priority,
 };
-use lfocp_host::CGROUPS;
+use lfocp_host::{
+    cgroups::{self, directory, names},
+    parameters::Parameters,
+    CGROUPS,
+};
 use rustc_hash::FxHashMap;
 use std::{
-    ffi::OsStr,
     fs,
     num::NonZeroU64,
-    os::unix::{ffi::OsStrExt, fs::MetadataExt},
-    path::PathBuf,
+    os::unix::fs::MetadataExt,
+    path::{Path, PathBuf},
 };
 
 /// What all the threads of one program have in common.
-#[derive(Clone, Copy, Debug, Eq, Hash, PartialEq)]
+#[derive(Clone, Copy, Debug, Eq, Hash, Ord, PartialEq, PartialOrd)]
 pub enum Key {
     Process(u32),
     /// By its cgroup's id.
@@ -47,6 +49,8 @@ impl Member {
 }
 
 pub struct Scope {
+    /// The machine's root directory, and the path of the only cgroup that is tracked.
+    machine: PathBuf,
     root: Vec<u8>,
     group_by: GroupBy,
     priorities: Priorities<Vec<u8>>,
@@ -56,56 +60,39 @@ pub struct Scope {
     paths: FxHashMap<NonZeroU64, Vec<u8>>,
 }
 
-pub fn names(path: &[u8]) -> impl Iterator<Item = &[u8]> + Clone {
-    path.split(|&byte| byte == b'/').filter(|it| !it.is_empty())
-}
-
-/// Hybrid systems have it beside the old hierarchies.
-fn hierarchy() -> Result<PathBuf> {
-    let mut places = ["", "/unified"]
-        .map(|it| PathBuf::from(format!("{CGROUPS}{it}")))
-        .into_iter();
-    (places.find(|it| it.join("cgroup.controllers").exists()))
-        .context("there is no cgroup v2 hierarchy; boot with systemd.unified_cgroup_hierarchy=1")
-}
-
-/// Fails if `setup` names a cgroup that does not exist.
-pub fn ensure_exists(setup: &Setup) -> Result<()> {
-    if let Some(path) = setup.cgroup.get() {
-        ensure!(
-            directory(hierarchy()?, path.to_bytes()).is_dir(),
-            "the cgroup does not exist; name it without {CGROUPS}, as in cgroup=/machine.slice, \
-             and create it first or set wait_for_cgroup=1"
-        );
-    }
+/// Fails if the `parameters` name a cgroup that does not exist.
+pub fn ensure_exists(machine: &Path, parameters: &Parameters) -> Result<()> {
+    let Some(path) = parameters.config.setup.cgroup.get() else {
+        return Ok(());
+    };
+    ensure!(
+        directory(&cgroups::enter(machine)?, path.to_bytes()).is_dir(),
+        "the cgroup does not exist; name it without {CGROUPS}, as in cgroup=/machine.slice, and \
+         create it first or set wait_for_cgroup=1"
+    );
     Ok(())
 }
 
-fn directory(mut hierarchy: PathBuf, path: &[u8]) -> PathBuf {
-    hierarchy.extend(names(path).map(OsStr::from_bytes));
-    hierarchy
-}
-
 impl Scope {
-    pub fn new(parameters: &Parameters) -> Result<Self> {
+    pub fn new(machine: &Path, parameters: &Parameters) -> Result<Self> {
         let setup = &parameters.config.setup;
         let mut this = Self {
+            machine: machine.to_owned(),
             root: setup.cgroup.get().unwrap_or_default().to_bytes().to_owned(),
             group_by: setup.group_by,
             priorities: Priorities::parse(Vec::new()).map_err(|it| anyhow!("{it}"))?,
             hierarchy: None,
             paths: FxHashMap::default(),
         };
-        this.set_priorities(&parameters.priorities)?;
+        this.set_priorities(parameters)?;
         Ok(this)
     }
 
-    pub fn set_priorities(&mut self, text: &str) -> Result<()> {
-        let priorities = Priorities::parse(Vec::from(text)).map_err(|it| anyhow!("{it}"))?;
-        let is_plain =
-            self.root.is_empty() && self.group_by == GroupBy::Process && priorities.is_empty();
-        self.hierarchy = (!is_plain).then(hierarchy).transpose()?;
-        self.priorities = priorities;
+    pub fn set_priorities(&mut self, parameters: &Parameters) -> Result<()> {
+        let text = Vec::from(parameters.priorities.as_str());
+        let priorities = Priorities::parse(text).map_err(|it| anyhow!("{it}"))?;
+        let hierarchy = cgroups::matter(parameters).then(|| cgroups::enter(&self.machine));
+        (self.hierarchy, self.priorities) = (hierarchy.transpose()?, priorities);
         Ok(())
     }
 
@@ -119,7 +106,7 @@ impl Scope {
         if self.is_plain() {
             return Ok(Some(Member::PLAIN));
         }
-        let list = fs::read(format!("/proc/{}/task/{}/cgroup", task.pid, task.tid))?;
+        let list = fs::read(self.machine.join(format!("proc/{}/cgroup", task.tid)))?;
         let mut lines = list.split(|&byte| byte == b'\n');
         let path = lines.find_map(|line| line.strip_prefix(b"0::"));
         Ok(path.and_then(|path| self.member_in(path)))
@@ -156,11 +143,11 @@ impl Scope {
         let Some(hierarchy) = &self.hierarchy else {
             return self.paths.clear();
         };
-        (self.paths).retain(|&id, path| id_of(hierarchy.clone(), path) == Some(id));
+        (self.paths).retain(|&id, path| id_of(hierarchy, path) == Some(id));
     }
 
     pub fn is_populated(&self, id: NonZeroU64) -> bool {
-        let (Some(hierarchy), Some(path)) = (self.hierarchy.clone(), self.path(id)) else {
+        let (Some(hierarchy), Some(path)) = (&self.hierarchy, self.path(id)) else {
             return false;
         };
         let events = fs::read_to_string(directory(hierarchy, path).join("cgroup.events"));
@@ -170,12 +157,12 @@ impl Scope {
 
     fn group(&mut self, path: &[u8], level: u8) -> Option<Key> {
         let path = Vec::from_iter(names(path).take(level.into())).join(&b'/');
-        let id = id_of(self.hierarchy.clone()?, &path)?;
+        let id = id_of(self.hierarchy.as_ref()?, &path)?;
         self.paths.insert(id, path);
         Some(Key::Group(id))
     }
 }
 
-fn id_of(hierarchy: PathBuf, path: &[u8]) -> Option<NonZeroU64> {
+fn id_of(hierarchy: &Path, path: &[u8]) -> Option<NonZeroU64> {
     NonZeroU64::new(fs::metadata(directory(hierarchy, path)).ok()?.ino())
 }

@@ -4,16 +4,20 @@
 
 use crate::{
     clock,
-    parameters::{Parameters, Sources},
+    resctrl::Resctrl,
     service::{refuse, Service},
 };
 use anyhow::{Context, Result};
-use lfocp_host::socket::{self, Request};
+use lfocp_host::{
+    conf::Sources,
+    parameters::Parameters,
+    socket::{self, Request},
+};
 use rustix::{
     event::{poll, PollFd, PollFlags},
     fs::Mode,
     io::Errno,
-    process::{self, Resource},
+    process,
 };
 use sd_notify::NotifyState;
 use signal_hook::{
@@ -24,6 +28,7 @@ use std::{
     fs,
     io::{self, Read, Write},
     os::unix::net::{UnixListener, UnixStream},
+    thread,
     time::{Duration, Instant},
 };
 
@@ -103,12 +108,13 @@ fn notify(state: NotifyState<'_>) {
 }
 
 /// Runs until a signal asks it to stop.
-pub fn run(sources: &Sources, parameters: Parameters) -> Result<()> {
+pub fn run(resctrl: Resctrl, sources: &Sources, parameters: Parameters) -> Result<()> {
     let (reader, writer) = UnixStream::pair()?;
     let wanted = [SIGHUP, SIGINT, SIGQUIT, SIGTERM];
     let mut signals = SignalDelivery::with_pipe(reader, writer, SignalOnly, wanted)?;
-    raise_limits();
-    let mut service = Service::start(parameters)?;
+    // It can do without.
+    let _ = process::setpriority_process(None, NICENESS);
+    let mut service = Service::start(resctrl, parameters)?;
     let listener = Listener::bind()?;
     let mut watchdog = Watchdog::new();
     notify(NotifyState::Ready);
@@ -137,20 +143,27 @@ pub fn run(sources: &Sources, parameters: Parameters) -> Result<()> {
         for signal in is_ready[0].then(|| signals.pending()).into_iter().flatten() {
             if signal != SIGHUP {
                 notify(NotifyState::Stopping);
-                return Ok(());
+                return stop(&mut service, &listener);
             }
-            if let Err(error) = sources.read().and_then(|new| service.reconfigure(new)) {
+            if let Err(error) = sources
+                .read(&mut |warning| log!("{warning}"))
+                .and_then(|new| service.reconfigure(new))
+            {
                 log!("the parameters are unchanged: {error:#}");
             }
         }
     }
 }
 
-/// It can do without either.
-fn raise_limits() {
-    let _ = process::setpriority_process(None, NICENESS);
-    // Each CPU takes four descriptors, and each program one or two.
-    let mut files = process::getrlimit(Resource::Nofile);
-    files.current = files.maximum;
-    let _ = process::setrlimit(Resource::Nofile, files);
+/// Gives the cache back, and answers clients while that has to wait.
+fn stop(service: &mut Service, listener: &Listener) -> Result<()> {
+    let Some(mut claim) = service.stop() else {
+        return Ok(());
+    };
+    let outcome = claim.give_back(&mut |pause| {
+        if listener.serve(service).is_err() {
+            thread::sleep(pause);
+        }
+    });
+    outcome.context("cannot give the cache back")
 }

@@ -7,8 +7,9 @@
 
 use crate::{
     clock,
-    perf::{News, Task},
-    resctrl::{self, Place},
+    machine::Machine,
+    meter::{News, Task},
+    resctrl::{Groups, Place},
     scope::{Member, Scope},
 };
 use lfocp_core::control::Nanos;
@@ -17,6 +18,7 @@ use procfs::{
     FromRead,
 };
 use rustc_hash::FxHashMap;
+use std::{fs, path::Path, rc::Rc};
 
 /// The periods after which a process is looked up again, and a silent thread forgotten.
 const STALE_PERIODS: u64 = 64;
@@ -42,8 +44,9 @@ pub struct Thread {
     /// `None` if it is out of scope.
     pub member: Option<Member>,
     pub is_realtime: bool,
-    /// Where it is in resctrl. `None` if that is another tool's group.
-    pub place: Option<Place>,
+    /// Where it is in resctrl, and whether that is only a guess, as it is for a newborn.
+    pub place: Place,
+    is_place_a_guess: bool,
     /// Until when it runs with its young descendants, so that the next ones are born among them.
     pub breeds_until: Nanos,
     /// When its cgroup and its policy were last read, and when its group was.
@@ -52,20 +55,23 @@ pub struct Thread {
     ran: Nanos,
 }
 
-#[derive(Default)]
+/// `/proc` does not have a thread that has run. It has exited, or is hidden.
+pub struct Unseen;
+
 pub struct Tasks {
+    machine: Rc<dyn Machine>,
     pub threads: FxHashMap<u32, Thread>,
     pub processes: FxHashMap<u32, Process>,
     /// The processes whose programs are over, because they have exited or called exec.
     pub ended: Vec<u32>,
-    /// Kept until the thread's last counts have been reported.
-    exited: Vec<(Task, Nanos)>,
+    /// By thread. Each is kept until its last counts have been reported.
+    exited: FxHashMap<u32, (Task, Nanos)>,
 }
 
 impl Process {
-    fn read(pid: u32, now: Nanos) -> Option<Self> {
+    fn read(root: &Path, pid: u32, now: Nanos) -> Option<Self> {
         // The crate would refuse a name that is not UTF-8.
-        let bytes = std::fs::read(format!("/proc/{pid}/stat")).ok()?;
+        let bytes = fs::read(root.join(format!("proc/{pid}/stat"))).ok()?;
         let stat = Stat::from_read(String::from_utf8_lossy(&bytes).as_bytes()).ok()?;
         let (open, close) = (
             bytes.iter().position(|&it| it == b'(')?,
@@ -86,6 +92,16 @@ impl Process {
 }
 
 impl Tasks {
+    pub fn new(machine: Rc<dyn Machine>) -> Self {
+        Self {
+            machine,
+            threads: FxHashMap::default(),
+            processes: FxHashMap::default(),
+            ended: Vec::new(),
+            exited: FxHashMap::default(),
+        }
+    }
+
     /// Takes in the forks, exits and new names of one pass over the CPUs.
     pub fn update(&mut self, mut news: Vec<News>, youth: Nanos) {
         // A child may have run on a CPU whose ring was read before its parent's.
@@ -93,6 +109,7 @@ impl Tasks {
             News::Forked { time, .. } => *time,
             _ => Nanos::new(u64::MAX),
         });
+        let mut has_lost = false;
         for news in news {
             match news {
                 News::Forked {
@@ -112,38 +129,104 @@ impl Tasks {
                     }
                 }
                 News::Exited(task, time) => self.exit(task, time),
-                News::Lost => self.processes.values_mut().for_each(|it| it.checked = None),
+                News::Lost(_) => has_lost = true,
                 _ => {}
             }
         }
+        if has_lost {
+            self.processes.values_mut().for_each(|it| it.checked = None);
+            self.threads
+                .values_mut()
+                .for_each(|it| it.is_place_a_guess = true);
+        }
     }
 
-    /// Notes that `task` has run on the cache `llc`, and returns what is known of it.
+    /// Notes that `task` has run on the cache `llc`, and returns what is known of it unless it is
+    /// exempt.
     pub fn ran(
         &mut self,
         (task, llc): (Task, usize),
-        scope: &mut Scope,
+        (scope, groups): (&mut Scope, &mut Groups),
         now: Nanos,
         period: Nanos,
-    ) -> Option<(&Thread, &Process)> {
-        if self.check_process(task.pid, now, period)?.is_exempt {
-            return None;
+    ) -> Result<Option<(&Thread, &Process)>, Unseen> {
+        if self
+            .check_process(task.pid, now, period)
+            .ok_or(Unseen)?
+            .is_exempt
+        {
+            return Ok(None);
         }
         if self.threads.get(&task.tid).is_none_or(|it| it.task != task) {
-            let place = resctrl::locate(task).ok()?;
+            let place = groups.locate(task.tid).map_err(|_| Unseen)?;
             self.threads.insert(task.tid, Thread::new(task, place, now));
         }
-        let thread = self.threads.get_mut(&task.tid)?;
+        let thread = self.threads.get_mut(&task.tid).ok_or(Unseen)?;
         (thread.llc, thread.ran) = (Some(llc), now);
-        thread.check(scope, now, period);
-        Some((thread, self.processes.get(&task.pid)?))
+        thread.check(&*self.machine, scope, now, period);
+        Ok(Some(&*thread).zip(self.processes.get(&task.pid)))
+    }
+
+    pub fn placed(&mut self, tid: u32, place: Place) {
+        if let Some(thread) = self.threads.get_mut(&tid) {
+            (thread.place, thread.is_place_a_guess) = (place, false);
+        }
+    }
+
+    /// Reads again where each thread is whose place `is_in_doubt`.
+    pub fn relocate(&mut self, groups: &mut Groups, is_in_doubt: impl Fn(&Groups, Place) -> bool) {
+        self.threads.retain(|&tid, thread| {
+            !is_in_doubt(groups, thread.place)
+                || groups.locate(tid).map(|place| thread.place = place).is_ok()
+        });
+    }
+
+    /// Reads again where some threads are, at `most` so many: those that have run since it was last
+    /// read, and now and then the others. Returns those that someone has moved among the daemon's groups.
+    pub fn verify(
+        &mut self,
+        groups: &mut Groups,
+        most: usize,
+        now: Nanos,
+        period: Nanos,
+    ) -> Vec<Task> {
+        let is_due = |it: &&Thread| {
+            it.ran >= it.located || now.since(it.located) > period.times(STALE_PERIODS)
+        };
+        let mut due = Vec::from_iter(
+            self.threads
+                .values()
+                .filter(is_due)
+                .map(|it| (it.located, it.task.tid)),
+        );
+        due.sort_unstable();
+        let mut moved = Vec::new();
+        for (_, tid) in due.into_iter().take(most) {
+            let (Ok(place), Some(thread)) = (groups.locate(tid), self.threads.get_mut(&tid)) else {
+                // The record of its exit is yet to be read, or was lost.
+                match self.threads.get_mut(&tid) {
+                    Some(thread) if thread.ran >= thread.located => thread.located = now,
+                    _ => _ = self.threads.remove(&tid),
+                }
+                continue;
+            };
+            let is_ours = groups.is_own(place) && groups.is_own(thread.place);
+            if place != thread.place && is_ours && !thread.is_place_a_guess {
+                moved.push(thread.task);
+            }
+            (thread.place, thread.is_place_a_guess, thread.located) = (place, false, now);
+        }
+        moved
     }
 
     /// Reads `pid` from `/proc` if it is not known, or may have changed.
     pub fn check_process(&mut self, pid: u32, now: Nanos, period: Nanos) -> Option<&Process> {
         let checked = self.processes.get(&pid).and_then(|it| it.checked);
         if checked.is_none_or(|then| now.since(then) > period.times(STALE_PERIODS)) {
-            let (old, mut new) = (self.processes.remove(&pid), Process::read(pid, now));
+            let (old, mut new) = (
+                self.processes.remove(&pid),
+                Process::read(self.machine.root(), pid, now),
+            );
             let started = old.as_ref().map(|it| it.started.plus(START_TOLERANCE));
             match (old, &mut new) {
                 (Some(old), Some(new)) if Some(new.started) <= started => {
@@ -166,7 +249,7 @@ impl Tasks {
 
     /// Forgets what has exited, and the threads that are silent in the root group.
     pub fn prune(&mut self, now: Nanos, period: Nanos) {
-        for (task, time) in self.exited.drain(..) {
+        for (_, (task, time)) in self.exited.drain() {
             self.threads.remove(&task.tid);
             let is_it = |it: &Process| it.started <= time && it.threads == 0;
             if self.processes.get(&task.pid).is_some_and(is_it) {
@@ -174,18 +257,24 @@ impl Tasks {
             }
         }
         let is_recent = |then: Nanos| now.since(then) <= period.times(2 * STALE_PERIODS);
-        let is_placed = |it: &Thread| it.place.is_some_and(|place| place != Place::ROOT);
+        let is_placed = |it: &Thread| ![Place::ROOT, Place::Elsewhere].contains(&it.place);
         self.threads
             .retain(|_, it| is_recent(it.ran) || is_placed(it));
         (self.processes).retain(|_, it| it.checked.is_none_or(is_recent));
     }
 
     fn fork(&mut self, child: Task, parent: Task, time: Nanos, youth: Nanos) {
-        self.exited
-            .retain(|&(task, then)| task.tid != child.tid || then > time);
+        if self
+            .exited
+            .get(&child.tid)
+            .is_some_and(|&(_, then)| then <= time)
+        {
+            self.exited.remove(&child.tid);
+        }
         let elder = self.threads.get(&parent.tid);
         let thread = elder.map(|elder| Thread {
             member: elder.member,
+            is_place_a_guess: true,
             ..Thread::new(child, elder.place, time)
         });
         self.threads.remove(&child.tid);
@@ -220,7 +309,7 @@ impl Tasks {
         else {
             return;
         };
-        self.exited.push((task, time));
+        self.exited.insert(task.tid, (task, time));
         if process.threads == 1 && process.checked.is_some() && task.pid == task.tid {
             process.threads = 0;
             self.ended.push(task.pid);
@@ -231,13 +320,14 @@ impl Tasks {
 }
 
 impl Thread {
-    fn new(task: Task, place: Option<Place>, now: Nanos) -> Self {
+    fn new(task: Task, place: Place, now: Nanos) -> Self {
         Self {
             task,
             llc: None,
             member: None,
             is_realtime: false,
             place,
+            is_place_a_guess: false,
             breeds_until: Nanos::default(),
             checked: None,
             located: now,
@@ -246,7 +336,7 @@ impl Thread {
     }
 
     /// Reads, once a period, what can change with no record. One that has gone stays as it was.
-    fn check(&mut self, scope: &mut Scope, now: Nanos, period: Nanos) {
+    fn check(&mut self, machine: &dyn Machine, scope: &mut Scope, now: Nanos, period: Nanos) {
         if self
             .checked
             .is_some_and(|then| now.since(then) < period.over(2))
@@ -255,15 +345,6 @@ impl Thread {
         }
         self.checked = Some(now);
         self.member = scope.member(self.task).unwrap_or(self.member);
-        // SAFETY: It takes no pointer.
-        let policy = unsafe { libc::sched_getscheduler(self.task.tid as libc::pid_t) };
-        self.is_realtime = matches!(
-            policy & !libc::SCHED_RESET_ON_FORK,
-            libc::SCHED_FIFO | libc::SCHED_RR | libc::SCHED_DEADLINE
-        );
-        if now.since(self.located) > period.times(STALE_PERIODS) {
-            self.place = resctrl::locate(self.task).unwrap_or(self.place);
-            self.located = now;
-        }
+        self.is_realtime = machine.is_realtime(self.task.tid);
     }
 }

@@ -16,7 +16,12 @@ use std::{
     path::{Path, PathBuf},
 };
 
+/// The cause and the remedy if [`Manager::are_both_there`].
+pub const BOTH: &str = "the module is loaded and lfocpd is running, but only one can manage the \
+    cache; `sudo rmmod lfocp`, or stop lfocpd";
+
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+
 pub enum Manager {
     #[serde(rename = "module")]
     Module,
@@ -25,14 +30,18 @@ pub enum Manager {
 }
 
 impl Manager {
+    /// If both are there, it is the one that is at work, or else the daemon.
     pub fn detect() -> Option<Self> {
-        // A daemon that was killed leaves a socket that refuses.
-        match UnixStream::connect(socket::PATH).map_err(|it| it.kind()) {
-            Ok(_) | Err(ErrorKind::PermissionDenied) => Some(Self::Daemon),
-            Err(_) => Path::new(MODULE_PARAMETERS)
-                .exists()
-                .then_some(Self::Module),
+        let enabled = fs::read_to_string(Path::new(MODULE_PARAMETERS).join("enabled"));
+        match enabled {
+            Ok(value) if value.trim() == "1" => Some(Self::Module),
+            _ if is_daemon_there() => Some(Self::Daemon),
+            _ => is_module_there().then_some(Self::Module),
         }
+    }
+
+    pub fn are_both_there() -> bool {
+        is_module_there() && is_daemon_there()
     }
 
     pub fn find() -> Result<Self> {
@@ -92,6 +101,16 @@ impl fmt::Display for Manager {
             Self::Daemon => "lfocpd",
         })
     }
+}
+
+fn is_module_there() -> bool {
+    Path::new(MODULE_PARAMETERS).exists()
+}
+
+/// A daemon that was killed leaves a socket that refuses.
+fn is_daemon_there() -> bool {
+    let connection = UnixStream::connect(socket::PATH).map_err(|it| it.kind());
+    matches!(connection, Ok(_) | Err(ErrorKind::PermissionDenied))
 }
 
 fn parameter(name: &str) -> Result<PathBuf> {

@@ -4,6 +4,7 @@
 
 use super::{
     manager::Manager,
+    mismatches::Mismatches,
     snapshot::{Llc, Program, Snapshot},
     unfairness::Unfairness,
 };
@@ -39,7 +40,7 @@ const CLASSES: [&str; 4] = ["unknown", "light", "streaming", "sensitive"];
 const STATES: [&str; 4] = ["running", "degraded", "disabled", "stood-down"];
 
 /// The name in `/proc/lfocp_stats`, and what it counts.
-const COUNTERS: [(&str, &str); 12] = [
+const COUNTERS: [(&str, &str); 13] = [
     ("admitted", "Programs taken in"),
     (
         "turned_away",
@@ -59,7 +60,11 @@ const COUNTERS: [(&str, &str); 12] = [
     ("plans_withdrawn", "Plans that were less fair than none"),
     (
         "repairs",
-        "Times that a CPU's counters were opened again after a fault",
+        "Times that a CPU's counters or lfocpd's groups were put right after a fault",
+    ),
+    (
+        "lost_records",
+        "Records that found one of perf's rings full",
     ),
 ];
 
@@ -140,10 +145,17 @@ const PROGRAM_GAUGES: [Gauge<Program>; 6] = [
 pub fn run(args: &Args) -> Result<()> {
     let destination = Destination::open(args.output.as_deref())?;
     let now = Manager::detect().map(|_| Snapshot::read()).transpose()?;
-    destination.write(&render(now.as_ref(), !args.no_programs)?)
+    let mismatches = now
+        .as_ref()
+        .map(|now| Mismatches::of(now.manager))
+        .transpose()?;
+    destination.write(&render(
+        now.as_ref().zip(mismatches.as_ref()),
+        !args.no_programs,
+    )?)
 }
 
-fn render(now: Option<&Snapshot>, with_programs: bool) -> Result<String> {
+fn render(now: Option<(&Snapshot, &Mismatches)>, with_programs: bool) -> Result<String> {
     let metrics = Metrics(Registry::new_custom(Some("lfocp".to_owned()), None)?);
     metrics.gauge(
         "loaded",
@@ -151,8 +163,9 @@ fn render(now: Option<&Snapshot>, with_programs: bool) -> Result<String> {
         [],
         [([], now.is_some().into())],
     )?;
-    if let Some(now) = now {
+    if let Some((now, mismatches)) = now {
         metrics.add_module(now)?;
+        metrics.add_blind_spots(now, mismatches)?;
         metrics.add_llcs(now)?;
         if with_programs {
             metrics.add_programs(&now.programs)?;
@@ -231,6 +244,36 @@ impl Metrics {
         Ok(())
     }
 
+    fn add_blind_spots(&self, now: &Snapshot, mismatches: &Mismatches) -> Result<()> {
+        let reasons = now.unmanaged.iter().flat_map(|it| &it.reasons);
+        self.gauge(
+            "unmanaged_programs",
+            "Busy programs in scope that cannot be measured or placed now",
+            ["reason"],
+            reasons.map(|(reason, &count)| ([reason.clone()], count as f64)),
+        )?;
+        for (name, help, value) in [
+            (
+                "unmatched_priorities",
+                "Priorities that match no cgroup",
+                mismatches.unmatched_priorities.len(),
+            ),
+            (
+                "cgroup_v1_only",
+                "Whether what should match is only in cgroup v1",
+                mismatches.cgroup_v1.is_some().into(),
+            ),
+            (
+                "managers",
+                "How many of the module and lfocpd are there",
+                1 + usize::from(mismatches.both_managers),
+            ),
+        ] {
+            self.gauge(name, help, [], [([], value as f64)])?;
+        }
+        Ok(())
+    }
+
     fn add_llcs(&self, now: &Snapshot) -> Result<()> {
         for (name, help, value) in LLC_GAUGES {
             let series = |llc: &Llc| Some(([llc.id.to_string()], value(llc)?));
@@ -280,6 +323,23 @@ impl Metrics {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    fn render(now: Option<&Snapshot>, with_programs: bool) -> Result<String> {
+        super::render(now.zip(Some(&Mismatches::default())), with_programs)
+    }
+
+    #[test]
+    fn unmanaged_programs_have_a_series_for_each_reason() {
+        let stats = "ipis 210\nunmanaged 2\nunmanaged_control_group 2\nunmanaged_unseen 0";
+        let now = Snapshot::sample_with(|text| text.replace("ipis 210", stats)).unwrap();
+        let text = render(Some(&now), false).unwrap();
+        for series in [r#"{reason="control_group"} 2"#, r#"{reason="unseen"} 0"#] {
+            assert!(
+                text.contains(&format!("\nlfocp_unmanaged_programs{series}\n")),
+                "{text}"
+            );
+        }
+    }
 
     #[test]
     fn values_are_in_base_units_and_names_stay_inside_their_quotes() {

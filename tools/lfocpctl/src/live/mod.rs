@@ -9,6 +9,7 @@ mod job;
 mod manager;
 mod map;
 mod metrics;
+mod mismatches;
 mod parameters;
 mod profile;
 mod raw;
@@ -18,8 +19,10 @@ mod top;
 mod trial;
 mod unfairness;
 
+use crate::output;
 use anyhow::{Context, Result};
 use lfocp_host::{self as host, cpus};
+use manager::{Manager, BOTH};
 use std::time::Duration;
 
 #[derive(clap::Subcommand)]
@@ -47,6 +50,16 @@ pub enum Command {
 }
 
 pub fn run(command: &Command) -> Result<()> {
+    let says_so_itself = matches!(
+        command,
+        Command::Doctor(_) | Command::Status(_) | Command::Trial(_) | Command::Profile(_)
+    );
+    if !says_so_itself && Manager::are_both_there() {
+        output::tell(format_args!(
+            "lfocpctl: this goes to {}: {BOTH}",
+            Manager::find()?
+        ));
+    }
     match command {
         Command::Doctor(args) => doctor::run(args),
         Command::Status(args) => status::run(args),

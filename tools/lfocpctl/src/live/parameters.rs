@@ -2,7 +2,7 @@
 
 //! Borrows the manager's parameters for a measurement.
 
-use super::manager::Manager;
+use super::manager::{Manager, BOTH};
 use crate::output;
 use anyhow::{ensure, Context, Result};
 use rustix::fs::{flock, FlockOperation};
@@ -31,6 +31,7 @@ impl Takeover {
             rustix::process::geteuid().is_root(),
             "only root can control the cache; run this with sudo"
         );
+        ensure!(!Manager::are_both_there(), BOTH);
         let lock = File::create(LOCK).with_context(|| format!("cannot create {LOCK}"))?;
         flock(&lock, FlockOperation::NonBlockingLockExclusive)
             .ok()

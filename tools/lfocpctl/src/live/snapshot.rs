@@ -7,7 +7,10 @@
 use super::{cpus::Cpus, manager::Manager};
 use anyhow::{ensure, Context, Result};
 use csv::StringRecord;
-use lfocp_core::policy::{Priority, WayMask, Ways};
+use lfocp_core::{
+    policy::{Priority, WayMask, Ways},
+    unmanaged::Obstacle,
+};
 use serde::{
     de::{DeserializeOwned, Error},
     Deserialize, Deserializer, Serialize, Serializer,
@@ -34,6 +37,8 @@ pub struct Snapshot {
     /// Whether the time in virtual machines is `measured` or `unmeasured`.
     pub guests: Option<String>,
     pub counters: BTreeMap<String, u64>,
+    /// Earlier releases do not say.
+    pub unmanaged: Option<Unmanaged>,
     pub llcs: Vec<Llc>,
     pub programs: Vec<Program>,
     /// `/proc/lfocp`, word for word.
@@ -42,6 +47,16 @@ pub struct Snapshot {
     /// The parameter, which is read only if a program has been turned away.
     #[serde(skip)]
     pub max_programs: Option<u32>,
+}
+
+/// The busy programs in scope that cannot be measured or placed now.
+#[derive(Debug, Serialize)]
+pub struct Unmanaged {
+    pub programs: u64,
+    /// How many for each reason, by its name.
+    pub reasons: BTreeMap<String, u64>,
+    /// Some of their processes.
+    pub pids: Vec<u32>,
 }
 
 /// A row of `/proc/lfocp_llcs`.
@@ -186,8 +201,21 @@ impl Snapshot {
             let found = stats().find(|&(key, value)| key == name && value != MISSING);
             found.map(|(_, value)| value.to_owned())
         };
+        let reason = |(name, count): (&str, &str)| {
+            Some((
+                name.strip_prefix("unmanaged_")?.to_owned(),
+                count.parse().ok()?,
+            ))
+        };
+        let pids = text("pids_unmanaged").unwrap_or_default();
+        let unmanaged = text("unmanaged").and_then(|count| count.parse().ok());
         Ok(Self {
             manager,
+            unmanaged: unmanaged.map(|programs| Unmanaged {
+                programs,
+                reasons: stats().filter_map(reason).collect(),
+                pids: pids.split(',').filter_map(|pid| pid.parse().ok()).collect(),
+            }),
             state: text("state").with_context(|| unfamiliar("lfocp_stats"))?,
             reason: text("reason"),
             policy: text("policy").with_context(|| unfamiliar("lfocp_stats"))?,
@@ -195,6 +223,7 @@ impl Snapshot {
             tick: text("tick"),
             guests: text("guests"),
             counters: stats()
+                .filter(|&(name, _)| name != "pids_unmanaged")
                 .filter_map(|(name, value)| Some((name.to_owned(), value.parse().ok()?)))
                 .collect(),
             llcs: table(&llcs, "lfocp_llcs")?,
@@ -227,6 +256,20 @@ impl Snapshot {
                 .unwrap_or("it is disabled; run `sudo lfocpctl set enabled=1`")
         );
         Ok(())
+    }
+
+    /// The busy programs that have no row, for another reason than `max_programs`.
+    pub fn out_of_reach(&self) -> u64 {
+        let reasons = self.unmanaged.iter().flat_map(|it| &it.reasons);
+        let has_row_or_no_room = |name: &str| {
+            [Obstacle::Degraded, Obstacle::NoRoom]
+                .iter()
+                .any(|it| it.name() == name)
+        };
+        reasons
+            .filter(|(name, _)| !has_row_or_no_room(name))
+            .map(|(_, count)| count)
+            .sum()
     }
 
     pub fn has_turned_away(&self) -> bool {

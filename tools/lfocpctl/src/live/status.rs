@@ -5,12 +5,13 @@
 use super::{
     manager::Manager,
     map,
+    mismatches::Mismatches,
     snapshot::{or_dash, Program, Snapshot},
     unfairness::Unfairness,
 };
 use crate::output;
 use anyhow::Result;
-use lfocp_core::policy::Weight;
+use lfocp_core::{policy::Weight, unmanaged::Obstacle};
 use serde::Serialize;
 
 const DETAILS: &str = "\
@@ -38,19 +39,30 @@ pub const NUMERIC: [usize; 7] = [0, 1, 4, 5, 6, 7, 8];
 
 pub fn run(args: &Args) -> Result<()> {
     let now = Snapshot::read()?;
-    output::print(&if args.json { json(&now)? } else { text(&now) })?;
+    let mismatches = Mismatches::of(now.manager)?;
+    if args.json {
+        output::print(&json(&now, &mismatches)?)?;
+    } else {
+        output::print(&text(&now, &mismatches))?;
+    }
     now.ensure_running()
 }
 
-fn json(now: &Snapshot) -> Result<String> {
+fn json(now: &Snapshot, mismatches: &Mismatches) -> Result<String> {
     #[derive(Serialize)]
     struct Report<'a> {
         #[serde(flatten)]
         now: &'a Snapshot,
+        #[serde(flatten)]
+        mismatches: &'a Mismatches,
         unfairness: Unfairness,
     }
     let unfairness = Unfairness::of(now);
-    output::json(&Report { now, unfairness })
+    output::json(&Report {
+        now,
+        mismatches,
+        unfairness,
+    })
 }
 
 pub fn cells(program: &Program) -> [String; HEADER.len()] {
@@ -108,6 +120,22 @@ fn caveats(now: &Snapshot) -> String {
     if now.guests.as_deref() == Some("unmeasured") {
         caveats += "Virtual machines are not measured or confined: KVM gives them the PMU.\n";
     }
+    if let Some(unmanaged) = &now.unmanaged {
+        for (name, &count) in unmanaged.reasons.iter().filter(|(_, &count)| count > 0) {
+            let obstacle = Obstacle::ALL.iter().find(|it| it.name() == name);
+            let reason = obstacle.map_or_else(|| name.clone(), Obstacle::to_string);
+            let programs = if count == 1 {
+                "program is"
+            } else {
+                "programs are"
+            };
+            caveats += &format!("{count} busy {programs} unmanaged: {reason}.\n");
+        }
+        if !unmanaged.pids.is_empty() {
+            let pids = Vec::from_iter(unmanaged.pids.iter().map(u32::to_string)).join(", ");
+            caveats += &format!("`lfocpctl explain PID` tells more of these: {pids}.\n");
+        }
+    }
     if now.has_turned_away() {
         caveats += "Some programs found no room and ran unpartitioned; raise max_programs.\n";
     }
@@ -119,8 +147,8 @@ fn caveats(now: &Snapshot) -> String {
     caveats
 }
 
-fn text(now: &Snapshot) -> String {
-    let head = format!("{}\n{}", headline(now), caveats(now));
+fn text(now: &Snapshot, mismatches: &Mismatches) -> String {
+    let head = format!("{}\n{}{}", headline(now), caveats(now), mismatches.text());
     if !now.is_running() {
         return head;
     }
@@ -140,6 +168,31 @@ fn text(now: &Snapshot) -> String {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    fn text(now: &Snapshot) -> String {
+        super::text(now, &Mismatches::default())
+    }
+
+    fn json(now: &Snapshot) -> Result<String> {
+        super::json(now, &Mismatches::default())
+    }
+
+    #[test]
+    fn unmanaged_programs_are_counted_with_their_reasons_and_withhold_the_unfairness() {
+        let stats = "ipis 210\nunmanaged 3\nunmanaged_control_group 2\nunmanaged_unseen 0\n\
+            unmanaged_novel 1\npids_unmanaged 7,8";
+        let mut now = Snapshot::sample_with_unfairness();
+        now.unmanaged = Snapshot::sample_with(|text| text.replace("ipis 210", stats))
+            .unwrap()
+            .unmanaged;
+        let text = text(&now);
+        for part in [
+            "and more are unmanaged.\n2 busy programs are unmanaged: another tool has",
+            "\n1 busy program is unmanaged: novel.\n`lfocpctl explain PID` tells more of these: 7, 8.\n",
+        ] {
+            assert!(text.contains(part), "{text}");
+        }
+    }
 
     #[test]
     fn every_program_has_a_row_of_plain_text() {

@@ -28,6 +28,9 @@ pub struct Unfairness {
     pub busy_programs: usize,
     /// Whether there may be more, of which nothing is known.
     pub out_of_room: bool,
+    /// The same, for those that the manager cannot reach. The statistics count them.
+    #[serde(skip)]
+    out_of_reach: bool,
 }
 
 impl Unfairness {
@@ -44,7 +47,8 @@ impl Unfairness {
         let worst = ratios(busy.iter().flat_map(extremes));
         let is_close = (figures.iter().zip(worst)).all(|(it, worst)| worst <= it * TOLERANCE);
         let out_of_room = now.is_out_of_room();
-        let is_sound = covered.len() > 1 && is_close && !out_of_room;
+        let out_of_reach = now.out_of_reach() > 0;
+        let is_sound = covered.len() > 1 && is_close && !out_of_room && !out_of_reach;
         let [ratio, weighted_ratio] = figures.map(|it| is_sound.then_some(it));
         Self {
             ratio,
@@ -52,6 +56,7 @@ impl Unfairness {
             covered_programs: covered.len(),
             busy_programs: busy.len(),
             out_of_room,
+            out_of_reach,
         }
     }
 }
@@ -64,6 +69,7 @@ impl fmt::Display for Unfairness {
         let obstacle = match self.ratio {
             Some(_) => return write!(f, "The unfairness covers {share}."),
             None if self.out_of_room => "more found no room",
+            None if self.out_of_reach => "more are unmanaged",
             None if covered < 2 => "it takes two",
             None => "the rest may raise it",
         };

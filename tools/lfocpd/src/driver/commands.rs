@@ -3,7 +3,7 @@
 //! Carries out an operator's command on one program, on every cache that has it.
 
 use super::Driver;
-use crate::{perf::Task, scope::Key};
+use crate::{meter::Task, scope::Key};
 use lfocp_core::{
     config::Target,
     control::ProgramId,

@@ -2,12 +2,14 @@
 
 //! One cache's controller, and which of its programs each key stands for.
 
-use crate::{clock, resctrl::Groups, scope::Key, topology::Cache};
+use crate::{resctrl::Groups, scope::Key, topology::Cache};
 use lfocp_core::{
-    control::{Controller, Event, Gauge, Host, Nanos, Program, ProgramId, Rmid, Settings, Urgency},
+    control::{
+        Controller, Event, Gauge, Host, Nanos, Program, ProgramId, Rmid, Role, Settings, Urgency,
+    },
     policy::{self, Cell, WayMask},
 };
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 use std::convert::Infallible;
 
 type Slots = Vec<Option<Program>>;
@@ -18,8 +20,11 @@ pub struct Llc {
     pub ids: FxHashMap<Key, ProgramId>,
     /// The instructions of the programs that have not run enough to be admitted.
     pub candidates: FxHashMap<Key, u64>,
-    /// The lowest thread of each program that ran in its last report.
-    pub references: FxHashMap<Key, u32>,
+    /// The lowest thread of each program that ran in its last report, and when that was.
+    pub references: FxHashMap<Key, (u32, Nanos)>,
+    /// The programs that a fault since the last review would have misled it about: the subjects of
+    /// its sweeps, and those whose threads have been moved.
+    pub exposed: FxHashSet<Key>,
 }
 
 /// The planner's working memory, which all the caches share.
@@ -38,18 +43,30 @@ impl Planner {
 }
 
 impl Llc {
-    pub fn new(cache: Cache, groups: u32, settings: Settings, max_programs: usize) -> Self {
+    pub fn new(cache: Cache, settings: Settings, max_programs: usize) -> Self {
         Self {
-            controller: Controller::new(cache.geometry(groups), settings, vec![None; max_programs]),
+            controller: Controller::new(cache.geometry(0), settings, vec![None; max_programs]),
             cache,
             ids: FxHashMap::default(),
             candidates: FxHashMap::default(),
             references: FxHashMap::default(),
+            exposed: FxHashSet::default(),
         }
     }
 
     pub fn program(&self, key: Key) -> Option<&Program> {
         self.controller.program(*self.ids.get(&key)?)
+    }
+
+    pub fn role(&self, key: Key) -> Option<Role> {
+        self.controller.role(*self.ids.get(&key)?)
+    }
+
+    /// Whether it tracks the program `key`, but has had no report of it since `then`.
+    pub fn is_unheard_since(&self, key: Key, then: Nanos) -> bool {
+        self.references
+            .get(&key)
+            .is_some_and(|&(_, reported)| reported < then)
     }
 
     /// The hardware's ways for the program `key`, if it is confined.
@@ -75,6 +92,19 @@ impl Llc {
         (self.ids.remove(&key)).map_or(Urgency::Routine, |id| self.controller.retire(id))
     }
 
+    /// The caller sees to the next round.
+    pub fn retire_all(&mut self) {
+        for key in Vec::from_iter(self.ids.keys().copied()) {
+            let _ = self.retire(key);
+        }
+    }
+
+    /// Forgets the programs that have not run enough to be admitted.
+    pub fn prune(&mut self) {
+        self.candidates.clear();
+        self.references.retain(|key, _| self.ids.contains_key(key));
+    }
+
     /// When its next round is due, if that is for a sweep and so hears only of the subjects.
     pub fn next_step(&self) -> Option<Nanos> {
         let next = self.controller.next_advance();
@@ -92,10 +122,15 @@ impl Llc {
         groups: &mut Groups,
         planner: &mut Planner,
     ) -> Outcome {
+        let subjects = self
+            .ids
+            .iter()
+            .filter(|(_, &id)| self.controller.is_subject(id));
+        self.exposed.extend(subjects.map(|(&key, _)| key));
         let tagged = |(&key, &id): (&Key, &ProgramId)| {
             Some((id, (key, self.controller.program(id)?.rmid())))
         };
-        let mut machine = Machine {
+        let mut host = RoundHost {
             programs: self.ids.iter().filter_map(tagged).collect(),
             ids: &mut self.ids,
             cache: &self.cache,
@@ -103,9 +138,8 @@ impl Llc {
             groups,
             outcome: Outcome::default(),
         };
-        let Ok(()) =
-            (self.controller).round(&mut machine, &mut planner.programs, &mut planner.cells);
-        machine.outcome
+        let Ok(()) = (self.controller).round(&mut host, &mut planner.programs, &mut planner.cells);
+        host.outcome
     }
 }
 
@@ -118,7 +152,7 @@ pub struct Outcome {
 
 /// One cache as its controller reaches it. The driver hears from the CPUs before the rounds of all
 /// the caches and changes resctrl after them, since threads and groups belong to no one cache.
-struct Machine<'a> {
+struct RoundHost<'a> {
     cache: &'a Cache,
     ids: &'a mut FxHashMap<Key, ProgramId>,
     programs: FxHashMap<ProgramId, (Key, Option<Rmid>)>,
@@ -127,11 +161,11 @@ struct Machine<'a> {
     outcome: Outcome,
 }
 
-impl Host<Slots> for Machine<'_> {
+impl Host<Slots> for RoundHost<'_> {
     type Error = Infallible;
 
     fn now(&self) -> Nanos {
-        clock::now()
+        self.groups.resctrl.machine.now()
     }
 
     fn collect(&mut self, _: &mut Controller<Slots>, _: Nanos) -> Result<(), Infallible> {

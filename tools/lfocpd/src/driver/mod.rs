@@ -1,44 +1,54 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The daemon at work. Dropping a driver stops its counters and removes its groups.
+//! The daemon at work, on one arrangement of CPUs and ways.
 //!
 //! A *full* round hears from every CPU, and comes once a period, or more often while programs are
 //! being classed. The rounds of a sweep in between hear only of its subjects.
 
 mod commands;
+mod enforcing;
+mod health;
 mod llc;
+mod lodgers;
 mod placing;
 mod reporting;
+mod seating;
 mod tables;
+mod unmanaged;
 mod upkeep;
 
 use crate::{
-    clock,
-    parameters::Parameters,
-    perf::{Meter, Task},
-    resctrl::{self, Groups, Info, Root},
+    machine::Machine,
+    meter::{Counting, Meter, Task},
+    resctrl::{self, Groups, Resctrl},
     scope::Scope,
     tasks::Tasks,
     topology,
 };
-use anyhow::{Context, Result};
+use anyhow::{ensure, Context, Result};
+use enforcing::Lockout;
+use health::Health;
 use lfocp_core::{
     config::Setup,
-    control::{Counts, Health, Nanos, Settings},
+    control::{Counts, Nanos, Settings},
     cpu::MissEvent,
 };
-use lfocp_host::cpus::Cpus;
+use lfocp_host::{
+    cpus::Cpus,
+    descriptors,
+    parameters::Parameters,
+    resctrl::{Masks, Schemata},
+};
 use llc::{Llc, Planner};
-use rustc_hash::FxHashMap;
-use std::os::fd::{AsFd, BorrowedFd};
+use lodgers::Lodgers;
+use rustc_hash::{FxHashMap, FxHashSet};
+use std::os::fd::BorrowedFd;
+use unmanaged::Unmanaged;
 
-/// A sweep needs two partitions.
-const FEWEST_GROUPS: u32 = 2;
-/// The memory for all the CPUs' rings, and the least and the most for one.
-const RINGS_BYTES: usize = 4 << 20;
-const RING_BYTES: [usize; 2] = [16 << 10, 256 << 10];
 /// For a period after anything has changed, there are this many full rounds in one.
 const ALERT_ROUNDS: u64 = 4;
+/// A monitor group counts as empty with under one part in this many of a way.
+const RESIDUE_PARTS: u64 = 16;
 
 /// What a thread has done on one cache, and has not yet been reported.
 #[derive(Clone, Copy, Default)]
@@ -51,17 +61,29 @@ struct Tally {
 struct Cpu {
     number: usize,
     llc: usize,
-    meter: Option<Meter>,
+    meter: Option<Box<dyn Meter>>,
+}
+
+/// What a driver is built for: the root group's ways, and those of its CPUs that are not isolated.
+#[derive(PartialEq)]
+struct Site {
+    masks: Masks,
+    cpus: Cpus,
+}
+
+/// What its controllers have been told: how many groups there are, and whether to partition.
+#[derive(Clone, Copy, Default, PartialEq)]
+struct Means {
+    groups: u32,
+    may_partition: bool,
 }
 
 pub struct Driver {
     setup: Setup,
     settings: Settings,
-    miss_event: MissEvent,
-    info: Info,
-    /// What it was built for. It has to be built again if that changes.
-    root: Root,
-    managed: Cpus,
+    site: Site,
+    means: Means,
+    counting: Counting,
     cpus: Vec<Cpu>,
     llcs: Vec<Llc>,
     planner: Planner,
@@ -69,89 +91,107 @@ pub struct Driver {
     tasks: Tasks,
     tallies: FxHashMap<(Task, usize), Tally>,
     groups: Groups,
-    /// How many control groups it may use.
-    available: u32,
+    lodgers: Lodgers,
+    unmanaged: Unmanaged,
+    /// The control group whose threads were last listed, and those of them that were unknown.
+    strangers: (usize, FxHashSet<u32>),
     health: Health,
-    /// The first fault since the last review, and the latest of all.
-    fault: Option<anyhow::Error>,
-    last_fault: Option<String>,
-    /// Since when another tool has held resctrl's lock.
-    locked_out: Option<Nanos>,
-    pub repairs: u64,
+    lockout: Option<Lockout>,
+    /// Whether the last turn with resctrl's lock did all that it should.
+    is_in_force: bool,
+    /// What waits for resctrl's lock: the work of the start, and that of the last review.
+    has_adopted: bool,
+    is_upkeep_due: bool,
+    repairs: u64,
     polls: u64,
+    lost_records: u64,
     /// When the last full round and the last review were, and when anything last changed.
     heard: Nanos,
     reviewed: Nanos,
     changed: Nanos,
-    /// Last, so that no file of resctrl is open when it is dropped.
-    _claim: Claim,
 }
 
-/// Leaves resctrl as it was found when it is dropped, even by a panic.
-struct Claim;
-
-impl Drop for Claim {
-    fn drop(&mut self) {
-        if let Err(error) = resctrl::clean() {
-            log!("cannot give the cache back: {error:#}");
+impl Site {
+    /// Also returns the root's schemata. A CPU that another tool has given to a group is that tool's.
+    fn read(resctrl: &Resctrl, setup: &Setup) -> Result<(Self, Schemata)> {
+        let schemata = resctrl.schemata(resctrl.directory())?;
+        let mut cpus: Cpus = resctrl.read("cpus_list")?.parse().unwrap_or_default();
+        if !setup.manage_isolated {
+            cpus = cpus.without(&Cpus::isolated_on(resctrl.machine.root()));
         }
+        let masks = schemata.masks();
+        Ok((Self { masks, cpus }, schemata))
     }
 }
 
 impl Driver {
-    pub fn start(parameters: &Parameters) -> Result<Self> {
+    /// The caller has a [`resctrl::Claim`]. Nothing is changed until the first round.
+    pub fn start(resctrl: Resctrl, parameters: &Parameters) -> Result<Self> {
         let (setup, settings) = (parameters.config.setup, parameters.config.settings);
-        resctrl::mount::ensure()?;
-        let claim = Claim;
-        resctrl::remove_groups()?;
-
-        let cpu = lfocp_host::cpu();
-        let miss_event = (setup
-            .miss_event
-            .map(MissEvent::Raw)
-            .or(cpu.model.miss_event()))
-        .context(
-            "the event that counts L3 misses on this CPU is not known; give its raw perf code as \
-             miss_event",
+        let machine = resctrl.machine.clone();
+        let info = resctrl.info()?.ok_or_else(resctrl::mount::not_offered)?;
+        ensure!(
+            machine.root().join("proc/self/cpu_resctrl_groups").exists(),
+            "/proc does not tell a thread's group; use a kernel with CONFIG_PROC_CPU_RESCTRL"
+        );
+        let counting = Counting {
+            miss_event: setup.miss_event.map(MissEvent::Raw).or(machine.miss_event()).context(
+                "the event that counts L3 misses on this CPU is not known; give its raw perf code \
+                 as miss_event",
+            )?,
+            in_guests: lfocp_host::mediated_pmu(machine.root()).is_none(),
+        };
+        let (site, schemata) = Site::read(&resctrl, &setup)?;
+        let spare_descriptors = descriptors::ensure_enough(site.cpus.iter().count())?;
+        let mut groups = Groups::new(resctrl, info, parameters.resctrl, spare_descriptors);
+        groups.compare(schemata)?;
+        let caches = topology::discover(
+            machine.root(),
+            &info,
+            &site.masks,
+            &site.cpus,
+            groups.promised(),
         )?;
-        let (info, root) = (Info::read()?, Root::read()?);
-        let managed = managed_cpus(&root, &setup);
-        let caches = topology::discover(&cpu, &info, &root, &managed)?;
+        let way_bytes = caches.iter().map(|cache| cache.whole.way_bytes()).min();
+        groups.set_residue(way_bytes.unwrap_or(0) / RESIDUE_PARTS);
+        let scope = Scope::new(machine.root(), parameters)?;
+
         let mut cpus = Vec::new();
         for (llc, cache) in caches.iter().enumerate() {
             for number in cache.cpus.iter() {
-                let meter = Some(Meter::open(number, miss_event, ring_bytes(&managed))?);
+                let meter = Some(machine.open_meter(number, counting)?);
                 cpus.push(Cpu { number, llc, meter });
             }
         }
-
-        let (max_programs, now) = (setup.max_programs as usize, clock::now());
-        let llc = |cache| Llc::new(cache, info.clos_ids - 1, settings, max_programs);
+        let (max_programs, now) = (setup.max_programs as usize, machine.now());
+        let llc = |cache| Llc::new(cache, settings, max_programs);
         let mut this = Self {
             llcs: caches.into_iter().map(llc).collect(),
             planner: Planner::new(max_programs),
-            scope: Scope::new(parameters)?,
-            tasks: Tasks::default(),
+            means: Means::default(),
+            tasks: Tasks::new(machine),
             tallies: FxHashMap::default(),
-            groups: Groups::new(info),
-            available: info.available_groups()?,
+            lodgers: Lodgers::default(),
+            unmanaged: Unmanaged::default(),
+            strangers: Default::default(),
             health: Health::default(),
-            fault: None,
-            last_fault: None,
-            locked_out: None,
+            lockout: None,
+            is_in_force: true,
+            has_adopted: false,
+            is_upkeep_due: true,
             repairs: 0,
             polls: 0,
+            lost_records: 0,
             heard: now,
             reviewed: now,
             changed: now,
-            _claim: claim,
             setup,
             settings,
-            miss_event,
-            info,
-            root,
-            managed,
+            site,
+            counting,
             cpus,
+            scope,
+            groups,
         };
         this.configure(settings);
         Ok(this)
@@ -159,42 +199,63 @@ impl Driver {
 
     /// While it cannot do its job, it does not partition, whatever the `settings` say.
     pub fn configure(&mut self, settings: Settings) {
-        self.settings = settings;
-        let is_able = !self.health.is_degraded() && !self.lacks_groups();
-        let policy = settings.policy.filter(|_| is_able);
+        (self.settings, self.means) = (settings, self.present_means());
+        let policy = settings.policy.filter(|_| self.means.may_partition);
         for llc in &mut self.llcs {
-            let groups = self.available.max(FEWEST_GROUPS * llc.cache.nodes);
             llc.controller
-                .set_clos_ids(llc.cache.geometry(groups).clos_ids);
+                .set_clos_ids(llc.cache.geometry(self.means.groups).clos_ids);
             llc.controller.configure(Settings { policy, ..settings });
         }
+        self.is_upkeep_due = true;
         self.hurry();
     }
 
-    pub fn set_priorities(&mut self, text: &str) -> Result<()> {
-        self.scope.set_priorities(text)?;
+    pub fn set_priorities(&mut self, parameters: &Parameters) -> Result<()> {
+        self.scope.set_priorities(parameters)?;
         self.tasks.recheck(&mut self.scope);
         self.apply_priorities();
         self.hurry();
         Ok(())
     }
 
+    /// Why it cannot do its job, and the remedy.
+    pub fn trouble(&self) -> Option<String> {
+        if let Some(reason) = self
+            .lockout
+            .as_ref()
+            .and_then(|lockout| lockout.reason.clone())
+        {
+            return Some(reason);
+        }
+        let shortage = || {
+            let needed = self.fewest_groups();
+            (self.means.groups < needed).then(|| self.groups.why_too_few(needed))
+        };
+        self.health.trouble().map(str::to_owned).or_else(shortage)
+    }
+
     /// Each is readable when [`Self::listen`] should be called.
     pub fn rings(&self) -> impl Iterator<Item = BorrowedFd<'_>> {
         self.cpus
             .iter()
-            .filter_map(|it| Some(it.meter.as_ref()?.as_fd()))
+            .filter_map(|cpu| cpu.meter.as_ref()?.ring())
     }
 
     /// When [`Self::run`] should next be called.
     pub fn next_round(&self) -> Nanos {
-        let steps = self.llcs.iter().filter(|_| self.locked_out.is_none());
-        (steps.filter_map(Llc::next_step)).fold(self.next_full_round(), Nanos::min)
+        match &self.lockout {
+            Some(lockout) => self.next_full_round().min(lockout.retry),
+            None => self
+                .llcs
+                .iter()
+                .filter_map(Llc::next_step)
+                .fold(self.next_full_round(), Nanos::min),
+        }
     }
 
     /// Runs a round. Returns false if the machine has changed, so that a new driver is needed.
     pub fn run(&mut self) -> bool {
-        let now = clock::now();
+        let now = self.now();
         let is_full = now >= self.next_full_round();
         if is_full && now.since(self.reviewed) >= self.settings.period() && !self.review(now) {
             return false;
@@ -204,7 +265,7 @@ impl Driver {
         }
         self.collect(is_full);
         self.report(is_full);
-        let mut needs_enforcing = is_full;
+        let mut needs_enforcing = is_full || self.lockout.is_some();
         for index in 0..self.llcs.len() {
             let (before, rest) = self.llcs.split_at_mut(index);
             let Some((llc, after)) = rest.split_first_mut() else {
@@ -224,9 +285,37 @@ impl Driver {
         true
     }
 
+    fn machine(&self) -> &dyn Machine {
+        &*self.groups.resctrl.machine
+    }
+
+    fn now(&self) -> Nanos {
+        self.machine().now()
+    }
+
+    /// Tells the controllers if it has other means now.
+    fn adapt(&mut self) {
+        if self.present_means() != self.means {
+            self.configure(self.settings);
+        }
+    }
+
+    fn present_means(&self) -> Means {
+        let groups = self.groups.usable().len() as u32;
+        Means {
+            groups,
+            may_partition: self.health.may_partition() && groups >= self.fewest_groups(),
+        }
+    }
+
+    fn fewest_groups(&self) -> u32 {
+        let each = self.llcs.iter().map(|llc| llc.cache.fewest_groups());
+        each.max().unwrap_or(0)
+    }
+
     /// Has the next round come at once, and be a full one.
     fn hurry(&mut self) {
-        (self.heard, self.changed) = (Nanos::default(), clock::now());
+        (self.heard, self.changed) = (Nanos::default(), self.now());
     }
 
     fn next_full_round(&self) -> Nanos {
@@ -244,21 +333,4 @@ impl Driver {
                 false => end,
             })
     }
-
-    fn lacks_groups(&self) -> bool {
-        (self.llcs.iter()).any(|it| self.available < FEWEST_GROUPS * it.cache.nodes)
-    }
-}
-
-/// A CPU that another tool has given to a group is that tool's.
-fn managed_cpus(root: &Root, setup: &Setup) -> Cpus {
-    match setup.manage_isolated {
-        true => root.cpus.clone(),
-        false => root.cpus.without(&Cpus::isolated()),
-    }
-}
-
-fn ring_bytes(cpus: &Cpus) -> usize {
-    let share = RINGS_BYTES / cpus.iter().count().max(1).next_power_of_two();
-    share.clamp(RING_BYTES[0], RING_BYTES[1])
 }

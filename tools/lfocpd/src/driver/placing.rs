@@ -1,166 +1,277 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Makes resctrl follow the controllers: which group has which partition, and which threads.
-//!
-//! A group has a mask on every L3, and each L3 shares the groups out for itself. A thread is put in
-//! the group that suits the L3 on which it last ran.
+//! Makes resctrl follow the controllers: the groups' masks, and then their threads.
 
-use super::{reporting::key_of, Driver};
+use super::{
+    reporting::key_of,
+    seating::{Seat, Seating, Votes},
+    Driver,
+};
 use crate::{
-    clock,
-    resctrl::{self, Place},
+    resctrl::{MonitorId, Place, Setback},
     scope::Key,
     tasks::Thread,
 };
-use anyhow::Result;
-use lfocp_core::{control::Nanos, policy::WayMask};
-use rustc_hash::FxHashMap;
-use std::{cmp::Reverse, collections::BTreeMap};
+use lfocp_core::control::{Nanos, Role};
+use lfocp_host::resctrl::Masks;
+use rustc_hash::{FxHashMap, FxHashSet};
+use std::collections::BTreeMap;
 
-/// A partition: the L3's id in resctrl, and the ways.
-type Partition = (u32, WayMask);
+/// For each role, the ways of a newcomer on each L3 where it may not have them all.
+type Welcomes = BTreeMap<Role, Masks>;
 
-/// Where the controller wants a thread.
+/// Where the controller wants a thread. The default is the root.
 #[derive(Clone, Copy, Default)]
 struct Wish {
-    partition: Option<Partition>,
-    monitor: Option<Key>,
+    seat: Option<Seat>,
+    /// The program that its lines count for, and its L3.
+    monitor: Option<(Key, u32)>,
+}
+
+/// The wishes of the threads that the daemon moves one by one, and of other tools' monitor groups.
+#[derive(Default)]
+struct Wishes {
+    threads: Vec<(u32, Place, Wish)>,
+    foreign: BTreeMap<MonitorId, Wish>,
 }
 
 impl Driver {
-    /// If another tool holds the lock, this waits for a later round.
-    pub(super) fn enforce(&mut self) {
-        let outcome =
-            resctrl::try_lock().and_then(|lock| lock.map(|_lock| self.place_all()).transpose());
-        match outcome {
-            Ok(None) => {
-                self.locked_out.get_or_insert(clock::now());
-                return;
-            }
-            Ok(Some(())) => self.locked_out = None,
-            Err(fault) => _ = self.fault.get_or_insert(fault),
-        }
-        let now = clock::now();
-        for llc in &mut self.llcs {
-            llc.controller.enforced(now);
-        }
-    }
-
-    fn place_all(&mut self) -> Result<()> {
-        let now = clock::now();
-        let mut known = FxHashMap::default();
-        let own = self
-            .tasks
+    /// Returns whether all is as the controllers want it. The caller holds resctrl's lock.
+    pub(super) fn place_all(&mut self, now: Nanos) -> bool {
+        let welcomes = self.welcomes();
+        let wishes = self.wishes(&welcomes, now);
+        let mut votes = Votes::new();
+        let foreign = wishes
+            .foreign
+            .iter()
+            .map(|(&id, &wish)| (Place::Monitor(id), wish));
+        for (place, wish) in wishes
             .threads
-            .values()
-            .filter_map(|it| Some((it, it.place?)));
-        let wishes =
-            Vec::from_iter(own.map(|(it, place)| (it.task, place, self.wish(it, &mut known, now))));
+            .iter()
+            .map(|&(_, place, wish)| (place, wish))
+            .chain(foreign)
+        {
+            if let Some(seat) = wish.seat {
+                *votes
+                    .entry(seat)
+                    .or_default()
+                    .entry(self.groups.control_of(place))
+                    .or_default() += 1;
+            }
+        }
+        let seating = Seating::new(&votes, &self.groups.usable());
 
-        // A group whose threads stay together changes its mask, which is cheaper than moving them.
-        let mut votes = BTreeMap::<(Partition, Option<usize>), usize>::new();
-        for (_, place, wish) in &wishes {
-            if let Some(partition) = wish.partition {
-                *votes.entry((partition, place.group)).or_default() += 1;
-            }
-        }
-        let holders = share_out(&votes);
-        let existing = Vec::from_iter(self.groups.controls().map(|(number, _)| number));
-        for number in existing.into_iter().chain(holders.values().copied()) {
-            let mut masks = self.root.masks.clone();
-            masks.extend(
-                holders
-                    .iter()
-                    .filter(|(_, &it)| it == number)
-                    .map(|(&it, _)| it),
-            );
-            self.groups.set_masks(number, masks)?;
-        }
-
-        for (task, place, wish) in wishes {
-            let wanted = self.groups.feasible(Place {
-                group: wish.partition.and_then(|it| holders.get(&it).copied()),
-                monitor: wish.monitor,
-            });
-            if wanted == place {
-                continue;
-            }
-            // One that has not gone after all is found again when it next runs.
-            match (
-                self.groups.place(task, wanted),
-                self.tasks.threads.get_mut(&task.tid),
-            ) {
-                (Ok(place), Some(thread)) => thread.place = place,
-                _ => _ = self.tasks.threads.remove(&task.tid),
-            }
-        }
-        Ok(())
+        // The threads of a group that lacks its masks are better off in the root.
+        let unready = self.set_masks(&seating, &welcomes);
+        let group_of = |wish: &Wish| {
+            let group = seating.groups.get(&wish.seat?).copied();
+            group.filter(|group| !unready.contains(group))
+        };
+        let are_seated = votes
+            .keys()
+            .all(|seat| seat.mask.is_none() || seating.groups.contains_key(seat));
+        let have_followed = self.move_foreign(&wishes.foreign, group_of);
+        self.move_threads(&wishes.threads, group_of)
+            && have_followed
+            && are_seated
+            && unready.is_empty()
     }
 
-    /// `known` has the wishes for the programs that have been met so far.
-    fn wish(&self, thread: &Thread, known: &mut FxHashMap<(usize, Key), Wish>, now: Nanos) -> Wish {
-        let Some((index, process)) = thread.llc.zip(self.tasks.processes.get(&thread.task.pid))
-        else {
-            return Wish::default();
+    fn welcomes(&self) -> Welcomes {
+        let ways_for = |role: Role| {
+            let mut masks = Masks::new();
+            for llc in &self.llcs {
+                let Some(own) = llc
+                    .controller
+                    .ways_for(role)
+                    .map(|mask| llc.cache.lift(mask))
+                else {
+                    continue;
+                };
+                // Of one L3's nodes, that which reserves the most decides.
+                let mask = masks.entry(llc.cache.domain).or_insert(own);
+                if own.bits().trailing_zeros() > mask.bits().trailing_zeros() {
+                    *mask = own;
+                }
+            }
+            (role, masks)
         };
+        [Role::Ordinary, Role::Aggressor, Role::Batch]
+            .map(ways_for)
+            .into()
+    }
+
+    fn wishes(&self, welcomes: &Welcomes, now: Nanos) -> Wishes {
+        let (mut wishes, mut known) = (Wishes::default(), FxHashMap::default());
+        for thread in self.tasks.threads.values() {
+            let mut wish = || match self.program_of(thread, now) {
+                Some((llc, key)) => *known
+                    .entry((llc, key))
+                    .or_insert_with(|| self.wish(llc, key, welcomes)),
+                None => Wish::default(),
+            };
+            match thread.place {
+                place if self.groups.is_own(place) => {
+                    wishes.threads.push((thread.task.tid, place, wish()))
+                }
+                Place::Monitor(id)
+                    if self.groups.can_move(id) && self.lodgers.is_of_lead(id, thread) =>
+                {
+                    // The lead may have left its L3 since it was chosen.
+                    if self.lodgers.leads(id, thread) || !wishes.foreign.contains_key(&id) {
+                        wishes.foreign.insert(id, wish());
+                    }
+                }
+                _ => {}
+            }
+        }
+        wishes
+    }
+
+    /// The cache and the program whose ways `thread` should have.
+    pub(super) fn program_of(&self, thread: &Thread, now: Nanos) -> Option<(usize, Key)> {
+        let (index, process) = thread.llc.zip(self.tasks.processes.get(&thread.task.pid))?;
         let llc = &self.llcs[index];
-        let Some(own) = key_of(llc, thread, process, now) else {
-            return Wish::default();
-        };
+        let own = key_of(llc, thread, process, now)?;
         // A child is born in its parent's group, and may be gone before the next round. Services
         // are born of the first process, and must not start out confined.
         let breeds = now < thread.breeds_until && thread.task.pid != 1 && llc.mask(own).is_none();
         let young = thread.member.and_then(|it| it.young).filter(|_| breeds);
-        let key = young.unwrap_or(own);
-        *known.entry((index, key)).or_insert_with(|| Wish {
-            partition: llc.mask(key).map(|mask| (llc.cache.domain, mask)),
-            monitor: llc.program(key).and_then(|it| it.rmid()).map(|_| key),
-        })
+        Some((index, young.unwrap_or(own)))
     }
-}
 
-/// Gives each partition a group: the one that has most of its threads, if that is still free on
-/// its L3, and otherwise the lowest that is.
-fn share_out(votes: &BTreeMap<(Partition, Option<usize>), usize>) -> BTreeMap<Partition, usize> {
-    let mut holders = BTreeMap::<Partition, usize>::new();
-    let is_free = |holders: &BTreeMap<Partition, usize>, domain: u32, group: usize| {
-        !holders
-            .iter()
-            .any(|(&(other, _), &it)| (other, it) == (domain, group))
-    };
-    let mut claims = Vec::from_iter(votes);
-    claims.sort_by_key(|&(_, &count)| Reverse(count));
-    for &(&(partition, group), _) in &claims {
-        if let Some(group) = group.filter(|&it| is_free(&holders, partition.0, it)) {
-            holders.entry(partition).or_insert(group);
+    fn wish(&self, index: usize, key: Key, welcomes: &Welcomes) -> Wish {
+        let (llc, domain) = (&self.llcs[index], self.llcs[index].cache.domain);
+        let (mask, role) = match llc.role(key) {
+            Some(role) => (llc.mask(key), role),
+            // It has just come from another L3, or is tracked nowhere.
+            None => match self.llcs.iter().find_map(|other| other.role(key)) {
+                Some(role) => (None, role),
+                None => return Wish::default(),
+            },
+        };
+        let elsewhere = |role: Role| {
+            let masks = welcomes.get(&role).into_iter().flatten();
+            masks.filter(move |&(&other, _)| other != domain)
+        };
+        // A role that makes no difference on the other L3s needs no groups of its own.
+        let role = if elsewhere(role).eq(elsewhere(Role::Ordinary)) {
+            Role::Ordinary
+        } else {
+            role
+        };
+        let is_confined = mask.is_some() || elsewhere(role).next().is_some();
+        Wish {
+            seat: is_confined.then_some(Seat { domain, mask, role }),
+            monitor: llc
+                .program(key)
+                .and_then(|it| it.rmid())
+                .map(|_| (key, domain)),
         }
     }
-    for (&(partition, _), _) in claims {
-        let lowest = (0..).find(|&it| is_free(&holders, partition.0, it));
-        holders.entry(partition).or_insert(lowest.unwrap_or(0));
-    }
-    holders
-}
 
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn groups_follow_most_of_their_threads_on_each_l3_by_itself() {
-        let votes = [
-            (0, 0x1, Some(2), 3),
-            (0, 0x1e, Some(2), 1),
-            (0, 0x1e, None, 5),
-            (0, 0x7e0, Some(0), 1),
-            (2, 0x3, Some(2), 1),
-            (2, 0x7fc, None, 1),
-        ];
-        let votes =
-            votes.map(|(l3, mask, group, count)| (((l3, WayMask::new(mask)), group), count));
-        assert_eq!(
-            Vec::from_iter(share_out(&votes.into()).into_values()),
-            [2, 1, 0, 2, 0]
+    /// Returns the groups that should have threads, but could not be given their masks.
+    fn set_masks(&mut self, seating: &Seating, welcomes: &Welcomes) -> FxHashSet<usize> {
+        let mut all = BTreeMap::from_iter(
+            self.groups
+                .held()
+                .into_iter()
+                .map(|group| (group, Masks::new())),
         );
+        for (&group, role) in &seating.roles {
+            all.insert(group, welcomes.get(role).cloned().unwrap_or_default());
+        }
+        for (seat, &group) in &seating.groups {
+            let masks = all.entry(group).or_default();
+            match seat.mask {
+                Some(mask) => masks.insert(seat.domain, mask),
+                None => masks.remove(&seat.domain),
+            };
+        }
+        let mut unready = FxHashSet::default();
+        for (group, masks) in all {
+            let outcome = self.groups.set_masks(group, &masks);
+            if self.succeeded(outcome).is_none() && seating.roles.contains_key(&group) {
+                unready.insert(group);
+            }
+        }
+        unready
+    }
+
+    /// Returns whether each group with a wish has it. The others go back to the root, but for one
+    /// that its maker may still be filling where it has put it.
+    fn move_foreign(
+        &mut self,
+        wishes: &BTreeMap<MonitorId, Wish>,
+        group_of: impl Fn(&Wish) -> Option<usize>,
+    ) -> bool {
+        let mut moves = Vec::new();
+        for (id, monitor) in self
+            .groups
+            .foreign()
+            .filter(|&(id, _)| self.groups.can_move(id))
+        {
+            match wishes.get(&id) {
+                Some(wish) => moves.push((id, group_of(wish))),
+                None if monitor.was_moved || self.lodgers.has_run(id) => moves.push((id, None)),
+                None => {}
+            }
+        }
+        self.groups.borrow(
+            wishes
+                .iter()
+                .filter_map(|(&id, wish)| Some((id, wish.monitor?.0))),
+        );
+        let mut have_all = true;
+        for (id, group) in moves {
+            let outcome = self.groups.move_foreign(id, group);
+            have_all &= self.succeeded(outcome).is_some() || !wishes.contains_key(&id);
+        }
+        have_all
+    }
+
+    /// Returns whether every thread that still exists has its wish.
+    fn move_threads(
+        &mut self,
+        wishes: &[(u32, Place, Wish)],
+        group_of: impl Fn(&Wish) -> Option<usize>,
+    ) -> bool {
+        // A monitor group goes along if all its threads go the same way. `None` if they do not.
+        let mut destinations = FxHashMap::<MonitorId, Option<(Key, Option<usize>)>>::default();
+        for (_, place, wish) in wishes {
+            if let &Place::Monitor(id) = place {
+                let own = wish.monitor.map(|(key, _)| (key, group_of(wish)));
+                let common = destinations.entry(id).or_insert(own);
+                *common = common.filter(|_| *common == own);
+            }
+        }
+
+        let mut have_all = true;
+        for &(tid, place, wish) in wishes {
+            let group = group_of(&wish);
+            let mut wanted = Place::Control(group);
+            if let Some((key, domain)) = wish.monitor {
+                let may_follow = |id| {
+                    destinations
+                        .get(&id)
+                        .is_none_or(|&it| it == Some((key, group)))
+                };
+                let outcome = self.groups.provide((key, group, domain), may_follow);
+                wanted = self.succeeded(outcome).unwrap_or(wanted);
+                if let Place::Monitor(id) = wanted {
+                    destinations.insert(id, Some((key, group)));
+                }
+            }
+            if wanted == place {
+                continue;
+            }
+            match self.groups.place(tid, wanted) {
+                Ok(place) => self.tasks.placed(tid, place),
+                // One that has not gone after all is found again when it next runs.
+                Err(Setback::Gone) => _ = self.tasks.threads.remove(&tid),
+                outcome => have_all &= self.succeeded(outcome).is_some(),
+            }
+        }
+        have_all
     }
 }

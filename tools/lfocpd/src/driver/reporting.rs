@@ -2,18 +2,19 @@
 
 //! Gathers what the threads have done, and reports it to the controllers by program.
 
-use super::{llc::Llc, Driver, Tally};
+use super::{llc::Llc, unmanaged::Who, Driver, Tally};
 use crate::{
-    clock,
-    perf::{News, Task},
-    scope::Key,
-    tasks::{Process, Thread},
+    meter::{News, Task},
+    resctrl::Place,
+    scope::{Key, Member},
+    tasks::{Process, Thread, Unseen},
 };
 use lfocp_core::{
     control::{Fragment, Identity, Nanos, Urgency},
     policy::Priority,
+    unmanaged::Obstacle,
 };
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 use std::mem;
 
 /// A program is admitted when it has run one part in this many of a window.
@@ -31,9 +32,7 @@ struct Report {
 
 /// The program of `thread` on `llc`, unless it is to be left alone.
 pub(super) fn key_of(llc: &Llc, thread: &Thread, process: &Process, now: Nanos) -> Option<Key> {
-    let member = thread
-        .member
-        .filter(|_| !thread.is_realtime && thread.place.is_some())?;
+    let member = thread.member.filter(|_| !thread.is_realtime)?;
     let own = Key::Process(thread.task.pid);
     let is_young = now.since(process.started) < llc.controller.settings().youth();
     let young = member
@@ -53,30 +52,24 @@ impl Driver {
         if !is_full {
             self.listen();
         }
-        let now = clock::now();
+        let now = self.now();
         self.gather(|this, index| {
             let cpu = &this.cpus[index];
-            let current = cpu.meter.as_ref().and_then(|it| it.current);
+            let current = cpu.meter.as_ref().and_then(|it| it.current());
             is_full || current.is_some_and(|task| this.is_swept(task, cpu.llc, now))
         });
     }
 
     /// Reports all that has been collected, or only what the programs in sweeps have done.
     pub(super) fn report(&mut self, is_full: bool) {
-        let (now, period) = (clock::now(), self.settings.period());
+        let (now, period) = (self.now(), self.settings.period());
         let mut reports = FxHashMap::<(usize, Key), Report>::default();
-        for ((task, llc), tally) in mem::take(&mut self.tallies) {
-            if !is_full && !self.is_swept(task, llc, now) {
-                self.tallies.insert((task, llc), tally);
-                continue;
-            }
-            let Some((thread, process)) = self.tasks.ran((task, llc), &mut self.scope, now, period)
+        for ((task, llc), tally) in self.take_tallies(is_full, now) {
+            let Some((key, member)) = self.identify(task, llc, tally.counts.instructions, now)
             else {
                 continue;
             };
-            let Some((key, member)) =
-                key_of(&self.llcs[llc], thread, process, now).zip(thread.member)
-            else {
+            let Some(process) = self.tasks.processes.get(&task.pid) else {
                 continue;
             };
             let report = reports.entry((llc, key)).or_insert_with(|| Report {
@@ -111,7 +104,7 @@ impl Driver {
 
     /// Gives each program the priority that its threads have now, even if they sleep.
     pub(super) fn apply_priorities(&mut self) {
-        let now = clock::now();
+        let now = self.now();
         for thread in self.tasks.threads.values() {
             let process = self.tasks.processes.get(&thread.task.pid);
             for llc in &mut self.llcs {
@@ -134,6 +127,68 @@ impl Driver {
         }
     }
 
+    /// A thread's last tally is that of the cache where it is now, or else where it has run longest.
+    fn take_tallies(&mut self, is_full: bool, now: Nanos) -> Vec<((Task, usize), Tally)> {
+        let mut due = Vec::new();
+        for (key @ (task, llc), tally) in mem::take(&mut self.tallies) {
+            if is_full || self.is_swept(task, llc, now) {
+                due.push((key, tally));
+            } else {
+                self.tallies.insert(key, tally);
+            }
+        }
+        let running = self
+            .cpus
+            .iter()
+            .filter_map(|cpu| Some((cpu.meter.as_ref()?.current()?, cpu.llc)));
+        let running = FxHashSet::from_iter(running);
+        due.sort_unstable_by_key(|(key @ (task, _), tally)| {
+            (*task, running.contains(key), tally.counts.cycles)
+        });
+        due
+    }
+
+    /// Notes that `task` has run so many `instructions` on the cache `llc`. Returns its program if
+    /// that is to hear of them.
+    fn identify(
+        &mut self,
+        task: Task,
+        llc: usize,
+        instructions: u64,
+        now: Nanos,
+    ) -> Option<(Key, Member)> {
+        let mut unmanaged = |key: Key, obstacle: Obstacle| {
+            self.unmanaged
+                .ran(Who::Program(key), Some(task.pid), obstacle, instructions);
+            None
+        };
+        let lookups = (&mut self.scope, &mut self.groups);
+        let (thread, process) =
+            match self
+                .tasks
+                .ran((task, llc), lookups, now, self.settings.period())
+            {
+                Ok(known) => known?,
+                Err(Unseen) => return unmanaged(Key::Process(task.pid), Obstacle::Unseen),
+            };
+        let program = key_of(&self.llcs[llc], thread, process, now).zip(thread.member);
+        match thread.place {
+            place if self.groups.is_own(place) => program,
+            Place::Monitor(id) => {
+                self.lodgers.ran(id, thread, instructions);
+                let (key, _) = program?;
+                if !self.groups.can_move(id) {
+                    unmanaged(key, Obstacle::FixedMonitor)
+                } else if !self.lodgers.leads(id, thread) {
+                    unmanaged(key, Obstacle::SharedMonitor)
+                } else {
+                    program
+                }
+            }
+            _ => unmanaged(program?.0, Obstacle::ControlGroup),
+        }
+    }
+
     fn gather(&mut self, is_polled: impl Fn(&Self, usize) -> bool) {
         let mut changes = Vec::new();
         for index in 0..self.cpus.len() {
@@ -142,9 +197,23 @@ impl Driver {
             let mut tell = |news| match news {
                 News::Ran(task, _) | News::Slept(task) if task.pid == 0 => {}
                 News::Ran(task, counts) => {
+                    self.unmanaged.saw(counts.instructions);
                     (self.tallies.entry((task, cpu.llc)).or_default().counts).accumulate(counts);
                 }
                 News::Slept(task) => self.tallies.entry((task, cpu.llc)).or_default().slept = true,
+                News::RanUnseen(counts) => {
+                    self.unmanaged.saw(counts.instructions);
+                    self.unmanaged.ran(
+                        Who::Cpu(cpu.number),
+                        None,
+                        Obstacle::Unseen,
+                        counts.instructions,
+                    );
+                }
+                News::Lost(records) => {
+                    self.lost_records = self.lost_records.saturating_add(records);
+                    changes.push(news);
+                }
                 change => changes.push(change),
             };
             match &mut cpu.meter {
@@ -152,7 +221,7 @@ impl Driver {
                     self.polls += 1;
                     if let Err(fault) = meter.poll(&mut tell) {
                         cpu.meter = None;
-                        self.fault.get_or_insert(fault);
+                        self.health.differs(format!("{fault:#}"));
                     }
                 }
                 Some(meter) => meter.drain(&mut tell),
@@ -209,7 +278,7 @@ impl Driver {
             urgency = urgency.max(llc.controller.observe(id, fragment, now, &mut gauge));
         }
         let lowest = report.fragments.iter().map(|it| it.thread).min()?;
-        llc.references.insert(key, lowest);
+        llc.references.insert(key, (lowest, now));
         Some(urgency)
     }
 }

@@ -3,19 +3,23 @@
 //! The driver's rows of the tables that the module has in `/proc`.
 
 use super::{llc::Llc, Driver};
-use crate::scope;
 use lfocp_core::{
     control::{Row, Summary},
     cpu::NoOccupancy,
-    tables,
+    tables::{self, Condition},
+    unmanaged::{self, Obstacle},
 };
+use lfocp_host::cgroups;
 use std::fmt::{self, Write};
+
+/// The most unmanaged processes that the statistics name.
+const MOST_NAMED: usize = 16;
 
 impl Driver {
     pub fn write_programs(&self, out: &mut dyn Write) -> fmt::Result {
         self.rows().try_for_each(|(llc, row)| {
             let path = row.identity.cgroup.and_then(|id| self.scope.path(id));
-            tables::program(out, llc, &row, path.map(scope::names))
+            tables::program(out, llc, &row, path.map(cgroups::names))
         })
     }
 
@@ -37,17 +41,62 @@ impl Driver {
         })
     }
 
-    /// The driver's own counts are put with the first.
-    pub fn summaries(&self) -> Vec<Summary> {
+    /// Writes the statistics, in the `condition` that the service is in.
+    pub fn write_statistics(&self, out: &mut dyn Write, condition: Condition<'_>) -> fmt::Result {
         let mut summaries = Vec::from_iter(self.llcs.iter().map(summary));
+        // The driver's own counts are put with the first.
         if let Some(first) = summaries.first_mut() {
-            (first.mask_writes, first.ipis) = (self.groups.mask_writes, self.polls);
+            (first.mask_writes, first.ipis) = (self.groups.mask_writes(), self.polls);
         }
-        summaries
-    }
+        let [busy, without_room, without_id] =
+            summaries.iter().fold([0; 3], |[busy, room, id], llc| {
+                [
+                    busy + llc.busy,
+                    room + llc.without_room,
+                    id + llc.without_id,
+                ]
+            });
+        let shortage =
+            (without_id > 0 || self.groups.is_short_of_ids()).then_some(NoOccupancy::TooFewIds);
+        let condition = Condition {
+            no_occupancy: self
+                .llcs
+                .iter()
+                .find_map(|llc| llc.cache.no_occupancy())
+                .or(shortage),
+            repairs: self.repairs,
+            in_guests: Some(self.counting.in_guests),
+            ..condition
+        };
+        tables::stats(out, &condition, summaries.into_iter())?;
 
-    pub fn no_occupancy(&self) -> Option<NoOccupancy> {
-        self.llcs.iter().find_map(|it| it.cache.no_occupancy())
+        let is_locked_out = self
+            .lockout
+            .as_ref()
+            .is_some_and(|lockout| lockout.reason.is_some());
+        let entries = || self.unmanaged.lasting().map(|(_, entry)| entry);
+        unmanaged::write(out, |obstacle| match obstacle {
+            Obstacle::Degraded if is_locked_out || !self.means.may_partition => busy,
+            Obstacle::NoRoom => without_room,
+            _ => entries()
+                .filter(|entry| entry.obstacle == Some(obstacle))
+                .count(),
+        })?;
+        let pids = Vec::from_iter(
+            entries()
+                .filter_map(|entry| Some(entry.pid?.to_string()))
+                .take(MOST_NAMED),
+        );
+        let pids = if pids.is_empty() {
+            "-".to_owned()
+        } else {
+            pids.join(",")
+        };
+        writeln!(
+            out,
+            "pids_unmanaged {pids}\nlost_records {}",
+            self.lost_records
+        )
     }
 
     fn rows(&self) -> impl Iterator<Item = (u32, Row)> + '_ {
@@ -57,7 +106,7 @@ impl Driver {
             programs.into_iter().filter_map(|(key, &id)| {
                 let mut row = llc.controller.row(id)?;
                 row.mask = llc.cache.lift(row.mask);
-                row.reference_thread = llc.references.get(key).copied();
+                row.reference_thread = llc.references.get(key).map(|&(thread, _)| thread);
                 Some((llc.cache.id, row))
             })
         })

@@ -1,88 +1,195 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! What is looked at once a period: the machine, the neighbours, the counters, and what has gone.
+//! Once a period, what was meant is compared with what is: the machine, the groups and their masks,
+//! the threads in them, and the counts that arrive.
 
-use super::{managed_cpus, ring_bytes, Driver};
-use crate::{
-    clock,
-    perf::Meter,
-    resctrl::{self, Root},
-    scope::Key,
-};
-use lfocp_core::control::Nanos;
-use lfocp_host::RESCTRL;
+use super::{unmanaged::Who, Driver, Site};
+use crate::{meter::Counting, resctrl::Place, scope::Key};
+use anyhow::Result;
+use lfocp_core::{control::Nanos, unmanaged::Obstacle};
+use lfocp_host::{descriptors, resctrl::PREFIX};
 use rustc_hash::FxHashSet;
+use std::mem;
 
-/// The periods for which another tool may hold resctrl's lock before that is worth a word.
-const LOCK_PATIENCE: u64 = 8;
-/// Idle groups are removed, and programs that never ran enough forgotten, this many periods apart.
+/// Programs that never ran enough are forgotten this many periods apart.
 const PRUNING_PERIODS: u64 = 8;
-/// A monitor group that a program has left is dropped once it has under one part in this many of a way.
-const RESIDUE_PARTS: u64 = 16;
+/// A program is busy if it runs a window in so many periods, as for the controller.
+const QUIET_PERIODS: u64 = 8;
+/// The most threads whose groups are read in a period: so many for each CPU, and at least.
+const CHECKS_PER_CPU: usize = 2;
+const FEWEST_CHECKS: usize = 64;
+/// A controller lets go of an unmanaged program when it has not heard of it for so many periods.
+const UNHEARD_PERIODS: u64 = 2;
+
+/// What the root group and the others have turned out to be.
+enum Finding {
+    /// The driver is built for another machine.
+    NewSite,
+    /// What another tool has done to the daemon's groups, if anything.
+    Deed(Option<String>),
+}
 
 impl Driver {
-    /// Why it cannot do its job, and the remedy.
-    pub fn trouble(&self) -> Option<String> {
-        let waited = self.locked_out.map(|since| clock::now().since(since));
-        if self.lacks_groups() {
-            Some(format!(
-                "other tools leave too few of resctrl's groups; remove those that are not in use \
-                 from {RESCTRL}"
-            ))
-        } else if waited > Some(self.settings.period().times(LOCK_PATIENCE)) {
-            Some("another tool keeps resctrl locked, so nothing can be changed; `lslocks` tells which".into())
-        } else {
-            self.last_fault
-                .clone()
-                .filter(|_| self.health.is_degraded())
-        }
-    }
-
     /// Returns false if the CPUs or the ways are no longer those that it was built for.
     pub(super) fn review(&mut self, now: Nanos) -> bool {
         let period = self.settings.period();
         let pruning = |time: Nanos| time.get() / period.times(PRUNING_PERIODS).get();
-        let is_pruning_due = pruning(now) != pruning(self.reviewed);
-        self.reviewed = now;
-        let is_same =
-            |root: Root| root == self.root && managed_cpus(&root, &self.setup) == self.managed;
-        if !Root::read().is_ok_and(is_same) {
-            return false;
+        if pruning(now) != pruning(mem::replace(&mut self.reviewed, now)) {
+            self.llcs.iter_mut().for_each(|llc| llc.prune());
         }
-
-        let before = (self.health.is_degraded(), self.available);
-        self.available = self.info.available_groups().unwrap_or(self.available);
+        let deed = match self.review_groups() {
+            Ok(Finding::NewSite) => return false,
+            Ok(Finding::Deed(deed)) => deed,
+            Err(fault) => {
+                self.health.failed(&fault);
+                None
+            }
+        };
+        self.review_members(deed, now);
         self.review_counters();
-        if before != (self.health.is_degraded(), self.available) {
-            self.configure(self.settings);
+        self.review_programs(now);
+        self.review_unmanaged(now);
+
+        self.reclaim_monitors();
+        self.is_upkeep_due = true;
+        self.health.review(now, period);
+        self.adapt();
+        true
+    }
+
+    pub(super) fn reclaim_monitors(&mut self) {
+        let places = FxHashSet::from_iter(self.tasks.threads.values().map(|thread| thread.place));
+        let domains = |key: Key| {
+            let trackers = self.llcs.iter().filter(|llc| llc.ids.contains_key(&key));
+            trackers.map(|llc| llc.cache.domain).collect()
+        };
+        self.groups.reclaim(&places, domains);
+    }
+
+    /// Lists the threads of one control group, and gives the root those that it twice finds unknown.
+    /// Such a thread runs on no CPU that is counted, or sleeps, and nothing else would ever free it.
+    pub(super) fn evict_strangers(&mut self) -> Result<()> {
+        let held = self.groups.held();
+        let (last, suspects) = mem::take(&mut self.strangers);
+        // It stays with a group while that has suspects.
+        let next = held
+            .iter()
+            .find(|&&group| group > last || group == last && !suspects.is_empty());
+        let Some(&group) = next.or(held.first()) else {
+            return Ok(());
+        };
+        let mut unknown = self.groups.threads_in(Place::Control(Some(group)));
+        unknown.retain(|tid| !self.tasks.threads.contains_key(tid));
+        if suspects.is_empty() {
+            self.strangers = (group, unknown.into_iter().collect());
+            return Ok(());
         }
-        if self.groups.review() {
-            for thread in self.tasks.threads.values_mut() {
-                thread.place = resctrl::locate(thread.task).unwrap_or(thread.place);
+        self.strangers.0 = group;
+        unknown.retain(|tid| suspects.contains(tid));
+        unknown
+            .into_iter()
+            .try_for_each(|tid| self.groups.evict(tid))
+    }
+
+    fn review_groups(&mut self) -> Result<Finding> {
+        descriptors::ensure_enough(self.cpus.len())?;
+        let resctrl = self.groups.resctrl.clone();
+        if !resctrl.is_mounted() {
+            return Ok(Finding::NewSite);
+        }
+        let (site, schemata) = Site::read(&resctrl, &self.setup)?;
+        let deed = self.groups.compare(schemata)?;
+        resctrl.ensure_writable()?;
+        let suits = self
+            .llcs
+            .iter()
+            .all(|llc| llc.cache.suits(self.groups.promised()));
+        Ok(if site == self.site && suits {
+            Finding::Deed(deed)
+        } else {
+            Finding::NewSite
+        })
+    }
+
+    /// Compares the groups' threads too, and takes note of that or the `deed` that was found before.
+    /// The coming round undoes it.
+    fn review_members(&mut self, deed: Option<String>, now: Nanos) {
+        self.tasks
+            .relocate(&mut self.groups, |groups, place| !groups.exists(place));
+        let most = FEWEST_CHECKS.max(CHECKS_PER_CPU * self.cpus.len());
+        let moved = self
+            .tasks
+            .verify(&mut self.groups, most, now, self.settings.period());
+        for thread in moved
+            .iter()
+            .filter_map(|task| self.tasks.threads.get(&task.tid))
+        {
+            if let Some((llc, key)) = self.program_of(thread, now) {
+                self.llcs[llc].exposed.insert(key);
             }
         }
-        self.review_programs(now);
-        if is_pruning_due {
-            self.prune();
+        let moves = moved
+            .first()
+            .map(|task| format!("moves threads, such as one of process {}", task.pid));
+        let was_thwarted = !mem::replace(&mut self.is_in_force, true);
+        let deed = deed
+            .or(moves)
+            .or(was_thwarted.then(|| "changes them while lfocpd does".to_owned()));
+
+        for llc in &mut self.llcs {
+            // What has been learned of these rests on masks and members that were not as meant.
+            for key in mem::take(&mut llc.exposed)
+                .into_iter()
+                .filter(|_| deed.is_some())
+            {
+                llc.ids
+                    .get(&key)
+                    .into_iter()
+                    .for_each(|&id| llc.controller.resample(id));
+            }
         }
-        true
+        if let Some(deed) = deed {
+            self.repairs += 1;
+            self.health.differs(format!(
+                "another tool keeps changing lfocpd's groups: it {deed}; stop it, or have it leave \
+                 the groups called {PREFIX}* alone"
+            ));
+        }
     }
 
     /// The repair for any fault is to open the counters again.
     fn review_counters(&mut self) {
-        let mut fault = self.fault.take();
-        for cpu in self.cpus.iter_mut().filter(|it| it.meter.is_none()) {
-            match Meter::open(cpu.number, self.miss_event, ring_bytes(&self.managed)) {
-                Ok(meter) => (cpu.meter, self.repairs) = (Some(meter), self.repairs + 1),
-                Err(error) => fault = Some(error),
+        let counting = Counting {
+            in_guests: lfocp_host::mediated_pmu(self.machine().root()).is_none(),
+            ..self.counting
+        };
+        let has_changed = mem::replace(&mut self.counting, counting) != counting;
+        let mut is_new = vec![has_changed; self.llcs.len()];
+        for (llc, is_new) in self.llcs.iter_mut().zip(&mut is_new) {
+            if llc.cache.has_been_offline() {
+                log!(
+                    "L3 {} has been offline, so its programs are learned afresh",
+                    llc.cache.id
+                );
+                llc.retire_all();
+                *is_new = true;
             }
         }
-        match fault {
-            Some(fault) => {
-                self.last_fault = Some(fault.to_string());
-                self.health.repaired();
+
+        let machine = self.groups.resctrl.machine.clone();
+        for cpu in self
+            .cpus
+            .iter_mut()
+            .filter(|cpu| cpu.meter.is_none() || is_new[cpu.llc])
+        {
+            // There may be no room on the PMU for both sets.
+            let is_repair = cpu.meter.take().is_none();
+            match machine.open_meter(cpu.number, counting) {
+                Ok(meter) => {
+                    (cpu.meter, self.repairs) = (Some(meter), self.repairs + u64::from(is_repair))
+                }
+                Err(fault) => self.health.differs(format!("{fault:#}")),
             }
-            None => self.health.passed(),
         }
     }
 
@@ -110,18 +217,24 @@ impl Driver {
         self.retire_ended();
     }
 
-    fn prune(&mut self) {
-        for llc in &mut self.llcs {
-            llc.candidates.clear();
-            llc.references.retain(|key, _| llc.ids.contains_key(key));
+    fn review_unmanaged(&mut self, now: Nanos) {
+        let busy = self.settings.tick_instructions() / QUIET_PERIODS;
+        self.lodgers
+            .review(busy, |id| self.groups.exists(Place::Monitor(id)));
+        if self.unmanaged.review(busy) {
+            self.health
+                .differs(format!("for most of what runs, {}", Obstacle::Unseen));
         }
-        let Ok(Some(_lock)) = resctrl::try_lock() else {
-            return;
-        };
-        let occupied = FxHashSet::from_iter(self.tasks.threads.values().filter_map(|it| it.place));
-        let is_tracked = |key| self.llcs.iter().any(|llc| llc.ids.contains_key(&key));
-        let way = self.llcs.first().map_or(0, |it| it.cache.whole.way_bytes());
-        self.groups
-            .prune(&occupied, is_tracked, way / RESIDUE_PARTS);
+        // Its row would show ways that it does not have.
+        let then = now.since(self.settings.period().times(UNHEARD_PERIODS));
+        for (who, _) in self.unmanaged.lasting() {
+            if let Who::Program(key) = who {
+                let unheard = self
+                    .llcs
+                    .iter_mut()
+                    .filter(|llc| llc.is_unheard_since(key, then));
+                unheard.for_each(|llc| _ = llc.retire(key));
+            }
+        }
     }
 }

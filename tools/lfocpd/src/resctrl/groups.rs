@@ -1,269 +1,318 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The groups that the daemon has made. The caller holds resctrl's lock for every change.
-//!
-//! A thread that moves to another control group gets another monitor group, but its lines keep
-//! their old tag. So a program has one in each control group that it has lines from, and its
-//! occupancy is their sum.
+//! The groups as one driver knows them, and which of them a thread is in.
 
 use super::{
-    info::{parse_masks, Masks},
-    locate, Info, Place,
+    controls::Controls,
+    files::number_of,
+    monitors::{Monitor, Monitors},
+    pool::Pool,
+    vacate, MonitorId, Resctrl, Setback,
 };
-use crate::{perf::Task, scope::Key};
-use anyhow::{Context, Result};
-use lfocp_host::RESCTRL;
-use rustc_hash::{FxHashMap, FxHashSet};
-use std::{
-    collections::{btree_map::Entry, BTreeMap},
-    fs::{self, File},
-    io::{self, ErrorKind},
-    os::unix::fs::FileExt,
-    path::Path,
+use crate::scope::Key;
+use anyhow::Result;
+use lfocp_host::{
+    parameters::ResctrlUse,
+    resctrl::{is_own, list, Census, Info, Masks, Name, Schemata},
 };
+use rustc_hash::FxHashSet;
+use std::{io, path::PathBuf};
 
-struct Monitor {
-    /// The control group that it is in.
-    group: Option<usize>,
-    /// By L3: its `llc_occupancy`, and what that last said.
-    gauges: BTreeMap<u32, (File, u64)>,
-    /// Whether the last reading failed, as it does if someone has deleted the group.
-    is_in_doubt: bool,
+/// A sweep has three partitions. Their groups are made first, so that monitors cannot take their ids.
+const FIRST_CONTROLS: u32 = 3;
+
+/// Where a thread is.
+#[derive(Clone, Copy, Debug, Eq, Hash, PartialEq)]
+pub enum Place {
+    /// In the daemon's control group with this number or in the root, and in no monitor group.
+    Control(Option<usize>),
+    /// In a monitor group within one of those.
+    Monitor(MonitorId),
+    /// In another tool's control group.
+    Elsewhere,
 }
 
-impl Monitor {
-    fn place(&self, key: Key) -> Place {
-        Place {
-            group: self.group,
-            monitor: Some(key),
-        }
-    }
-
-    fn read(&mut self, key: Key, domain: u32) -> Option<u64> {
-        let place = self.place(key);
-        let (file, bytes) = match self.gauges.entry(domain) {
-            Entry::Occupied(it) => it.into_mut(),
-            Entry::Vacant(it) => {
-                let path =
-                    place.directory() + &format!("/mon_data/mon_L3_{domain:02}/llc_occupancy");
-                it.insert((File::open(path).ok()?, 0))
-            }
-        };
-        // It may also say `Unavailable`.
-        *bytes = text_of(file).ok()?.trim().parse().ok()?;
-        Some(*bytes)
-    }
-}
-
-struct Control {
-    schemata: File,
-    masks: Masks,
+impl Place {
+    pub const ROOT: Self = Self::Control(None);
 }
 
 pub struct Groups {
+    pub resctrl: Resctrl,
     info: Info,
-    controls: BTreeMap<usize, Control>,
-    monitors: FxHashMap<Key, Vec<Monitor>>,
-    /// The programs that have lately lacked a monitor group, so that their sums would be too low.
-    unmonitored: FxHashSet<Key>,
-    pub mask_writes: u64,
+    usage: ResctrlUse,
+    /// The root's, from which every group has its limits.
+    root: Schemata,
+    census: Census,
+    controls: Controls,
+    monitors: Monitors,
+    pool: Pool,
+    has_told_of_moves: bool,
 }
 
 impl Groups {
-    pub fn new(info: Info) -> Self {
+    pub fn new(resctrl: Resctrl, info: Info, usage: ResctrlUse, spare_descriptors: usize) -> Self {
         Self {
+            controls: Controls::new(resctrl.clone()),
+            monitors: Monitors::new(resctrl.clone(), spare_descriptors),
+            root: Schemata::default(),
+            census: Census::default(),
+            has_told_of_moves: false,
+            resctrl,
             info,
-            controls: BTreeMap::new(),
-            monitors: FxHashMap::default(),
-            unmonitored: FxHashSet::default(),
-            mask_writes: 0,
+            usage,
+            pool: Pool::default(),
         }
     }
 
-    /// The numbers of the control groups, with their masks.
-    pub fn controls(&self) -> impl Iterator<Item = (usize, &Masks)> {
-        self.controls
-            .iter()
-            .map(|(&number, it)| (number, &it.masks))
+    /// Has a monitor group with up to so many `bytes` count as empty.
+    pub fn set_residue(&mut self, bytes: u64) {
+        self.pool.residue = bytes;
     }
 
-    /// Gives the control group `number` these `masks`, and makes it first if need be.
-    pub fn set_masks(&mut self, number: usize, masks: Masks) -> Result<()> {
-        let directory = control(number).directory();
-        let control = match self.controls.entry(number) {
-            Entry::Occupied(it) => it.into_mut(),
-            Entry::Vacant(it) => {
-                make(&directory).with_context(refusal)?;
-                let mut options = File::options();
-                let schemata = options
-                    .read(true)
-                    .write(true)
-                    .open(directory + "/schemata")?;
-                let masks = Masks::new();
-                it.insert(Control { schemata, masks })
+    /// Reads what groups there are, given the `root`'s schemata. Tells what someone else has done to
+    /// the daemon's, if anything, in words that follow "another tool".
+    pub fn compare(&mut self, root: Schemata) -> Result<Option<String>> {
+        (self.root, self.census) = (root, self.resctrl.census()?);
+        self.controls.most = self
+            .census
+            .controls_left(&self.info)
+            .min(self.usage.max_groups);
+        let mut deleted = None;
+        for (id, name) in self.monitors.compare(&self.census) {
+            self.pool.lose(id);
+            if is_own(&name) {
+                deleted = Some(format!("deletes the monitor group {}", Name(&name)));
             }
-        };
-        if control.masks != masks {
-            let cells =
-                Vec::from_iter(masks.iter().map(|(id, it)| format!("{id}={:x}", it.bits())));
-            let lines = self
-                .info
-                .resources
-                .iter()
-                .map(|it| format!("{it}:{}\n", cells.join(";")));
-            (control
-                .schemata
-                .write_all_at(String::from_iter(lines).as_bytes(), 0))
-            .with_context(refusal)?;
-            control.masks = masks;
-            self.mask_writes += 1;
+        }
+        Ok(self.controls.compare(&self.census)?.or(deleted))
+    }
+
+    /// Takes over what an earlier driver has left. Its threads go back to the root.
+    pub fn adopt(&mut self) -> Result<()> {
+        vacate::trim(&self.resctrl, self.usage.max_groups as usize)?;
+        self.compare(self.root.clone())?;
+        let controls = self
+            .controls
+            .held()
+            .map(|number| Place::Control(Some(number)));
+        let in_root = self
+            .monitors
+            .iter()
+            .filter(|(_, monitor)| monitor.parent.is_none());
+        for place in Vec::from_iter(controls.chain(in_root.map(|(id, _)| Place::Monitor(id)))) {
+            if self.is_own(place) {
+                self.threads_in(place)
+                    .into_iter()
+                    .try_for_each(|thread| self.evict(thread))?;
+            }
         }
         Ok(())
     }
 
-    /// Moves `task` to `place` or as near as may be, and returns where it is then. That is `None`
-    /// if another tool has taken it. Fails if it has gone.
-    pub fn place(&mut self, task: Task, place: Place) -> io::Result<Option<Place>> {
-        let Some(now) = locate(task)? else {
-            return Ok(None);
-        };
-        let place = self.provide(place);
-        let join = |place: Place| fs::write(place.directory() + "/tasks", task.tid.to_string());
-        if now.group != place.group || now.monitor.is_some() && place.monitor.is_none() {
-            join(place.parent())?;
-        }
-        if now != place && place.monitor.is_some() {
-            join(place)?;
-        }
-        Ok(Some(place))
+    /// Makes the groups that it needs in any case if it `will_partition`, and removes any excess.
+    pub fn stock(&mut self, will_partition: bool) -> Result<(), Setback> {
+        let outcome = self
+            .controls
+            .grow(if will_partition { FIRST_CONTROLS } else { 0 });
+        // A quarter is left for more control groups, and for other tools.
+        let ids =
+            (self.census.ids_left(&self.info) as usize).saturating_sub(self.controls.held().len());
+        self.pool.most = ids * 3 / 4;
+        self.pool
+            .shrink(&mut self.monitors)
+            .map_err(Setback::Fault)?;
+        outcome
     }
 
-    /// Leaves out of `place` a monitor group that could not be had.
-    pub fn feasible(&self, place: Place) -> Place {
-        Place {
-            monitor: place.monitor.filter(|key| !self.unmonitored.contains(key)),
-            ..place
+    /// Ends a period in which threads are in these `places`. `domains` lists the L3s that track a
+    /// program.
+    pub fn reclaim(&mut self, places: &FxHashSet<Place>, domains: impl Fn(Key) -> Vec<u32>) {
+        let occupied = FxHashSet::from_iter(places.iter().filter_map(|place| match place {
+            Place::Monitor(id) => Some(*id),
+            _ => None,
+        }));
+        self.pool.reclaim(&mut self.monitors, &occupied, domains);
+        let fixed = self
+            .foreign()
+            .filter(|&(id, _)| occupied.contains(&id) && !self.can_move(id));
+        self.controls.pinned = fixed.filter_map(|(_, monitor)| monitor.parent).collect();
+    }
+
+    /// How many control groups other tools and `max_groups` leave it, should resctrl have the ids.
+    pub fn promised(&self) -> u32 {
+        self.controls.most
+    }
+
+    /// The numbers of the control groups that exist, and of those that plans may use.
+    pub fn held(&self) -> Vec<usize> {
+        self.controls.held().collect()
+    }
+
+    pub fn usable(&self) -> Vec<usize> {
+        self.controls.usable()
+    }
+
+    /// The cause and the remedy if fewer are usable than are `needed`.
+    pub fn why_too_few(&self, needed: u32) -> String {
+        let is_pinning = |monitor: &Monitor| {
+            monitor
+                .parent
+                .is_some_and(|it| self.controls.pinned.contains(&it))
+        };
+        let pinning = Vec::from_iter(
+            self.foreign()
+                .filter(|(_, it)| is_pinning(it))
+                .map(|(_, it)| it.name.as_os_str()),
+        );
+        if pinning.is_empty() {
+            return self.census.why_too_few(&self.info, needed);
         }
+        format!(
+            "too few of lfocpd's groups are usable, as it cannot move {} out of them; remove those \
+             monitor groups, or make them in resctrl's root",
+            list(pinning.into_iter())
+        )
+    }
+
+    pub fn mask_writes(&self) -> u64 {
+        self.controls.mask_writes
+    }
+
+    /// Whether some programs have no occupancy for lack of ids.
+    pub fn is_short_of_ids(&self) -> bool {
+        self.pool.is_short
     }
 
     /// The bytes that the program `key` holds in the L3 `domain`.
     pub fn occupancy(&mut self, key: Key, domain: u32) -> Option<u64> {
-        if self.unmonitored.contains(&key) {
-            return None;
-        }
-        let monitors = self.monitors.get_mut(&key).into_iter().flatten();
-        let read = |monitor: &mut Monitor| {
-            let bytes = monitor.read(key, domain);
-            monitor.is_in_doubt = bytes.is_none();
-            bytes
-        };
-        monitors.map(read).sum()
+        self.pool.occupancy(&mut self.monitors, key, domain)
     }
 
-    /// Forgets the groups that someone has deleted, and notes masks that someone has set.
-    /// Returns whether any was deleted, so that its threads are in the root now.
-    pub fn review(&mut self) -> bool {
-        let before = self.controls.len() + self.monitor_count();
-        self.controls.retain(|_, it| {
-            (text_of(&it.schemata).map(|text| it.masks = parse_masks(&text))).is_ok()
-        });
-        for (&key, monitors) in &mut self.monitors {
-            monitors.retain(|it| {
-                let has_parent = it.group.is_none_or(|it| self.controls.contains_key(&it));
-                has_parent && (!it.is_in_doubt || Path::new(&it.place(key).directory()).exists())
-            });
-        }
-        self.controls.len() + self.monitor_count() < before
+    /// Gives the control group `number` the root's limits, and the root's ways but for these `masks`.
+    pub fn set_masks(&mut self, number: usize, masks: &Masks) -> Result<(), Setback> {
+        self.controls.set(number, self.root.with_masks(masks))
     }
 
-    /// Removes the groups that are not `occupied`, but for monitor groups with over `residue` bytes
-    /// of a program that `is_tracked`. Those programs that lacked one may then try again.
-    pub fn prune(
+    /// Fails if the `thread` has gone.
+    pub fn locate(&mut self, thread: u32) -> io::Result<Place> {
+        let (control, monitor) = self.resctrl.groups_of(thread)?;
+        let parent = control.as_deref().and_then(number_of);
+        Ok(match monitor {
+            _ if control.is_some() && parent.is_none() => Place::Elsewhere,
+            Some(name) => Place::Monitor(self.monitors.found(parent, name)),
+            None => Place::Control(parent),
+        })
+    }
+
+    /// Whether the daemon may put a thread somewhere else that is at `place`.
+    pub fn is_own(&self, place: Place) -> bool {
+        match place {
+            Place::Control(_) => true,
+            Place::Monitor(id) => self.monitors.get(id).is_some_and(Monitor::is_own),
+            Place::Elsewhere => false,
+        }
+    }
+
+    /// Whether the last comparison found it.
+    pub fn exists(&self, place: Place) -> bool {
+        match place {
+            Place::Control(Some(number)) => self.controls.has(number),
+            Place::Monitor(id) => self.monitors.get(id).is_some(),
+            Place::Control(None) | Place::Elsewhere => true,
+        }
+    }
+
+    /// The number of the daemon's control group that `place` is in, if any.
+    pub fn control_of(&self, place: Place) -> Option<usize> {
+        match place {
+            Place::Control(number) => number,
+            Place::Monitor(id) => self.monitors.get(id)?.parent,
+            Place::Elsewhere => None,
+        }
+    }
+
+    /// A control group's include those of its monitor groups.
+    pub fn threads_in(&self, place: Place) -> Vec<u32> {
+        self.directory(place)
+            .map_or_else(Vec::new, |directory| self.resctrl.threads(&directory))
+    }
+
+    /// Returns a monitor group for a program, as [`Pool::provide`] does, or else its `parent`.
+    pub fn provide(
         &mut self,
-        occupied: &FxHashSet<Place>,
-        is_tracked: impl Fn(Key) -> bool,
-        residue: u64,
-    ) {
-        self.monitors.retain(|&key, monitors| {
-            monitors.retain(|it| {
-                let place = it.place(key);
-                let has_lines = it.gauges.values().any(|&(_, bytes)| bytes > residue);
-                let is_needed = occupied.contains(&place) || has_lines && is_tracked(key);
-                is_needed || !remove(place)
-            });
-            !monitors.is_empty()
-        });
-        let holders = self.monitors.values().flatten().map(|it| it.group);
-        let needed = FxHashSet::from_iter(holders.chain(occupied.iter().map(|it| it.group)));
-        (self.controls)
-            .retain(|&number, _| needed.contains(&Some(number)) || !remove(control(number)));
-        if self.has_spare_monitor() {
-            self.unmonitored.clear();
+        need @ (key, parent, _): (Key, Option<usize>, u32),
+        may_follow: impl Fn(MonitorId) -> bool,
+    ) -> Result<Place, Setback> {
+        if self.pool.is_resting(key) {
+            return Ok(Place::Control(parent));
+        }
+        match self.pool.provide(&mut self.monitors, need, may_follow) {
+            Err(Setback::Unavailable) => Ok(Place::Control(parent)),
+            outcome => outcome.map(Place::Monitor),
         }
     }
 
-    /// Makes the monitor group of `place` if it can, and returns the place that there is.
-    fn provide(&mut self, place: Place) -> Place {
-        let Some(key) = self.feasible(place).monitor else {
-            return place.parent();
-        };
-        let exists = |all: &Vec<Monitor>| all.iter().any(|it| it.group == place.group);
-        if self.monitors.get(&key).is_some_and(exists) {
-            return place;
+    /// Moves a `thread` to `place` unless another tool has taken it, and returns where it is then.
+    pub fn place(&mut self, thread: u32, place: Place) -> Result<Place, Setback> {
+        let now = self.locate(thread).map_err(|_| Setback::Gone)?;
+        if now == place || !self.is_own(now) {
+            return Ok(now);
         }
-        if !self.has_spare_monitor() || make(&place.directory()).is_err() {
-            self.unmonitored.insert(key);
-            return place.parent();
+        let parent = Place::Control(self.control_of(place));
+        if self.control_of(now) != self.control_of(place) && place != parent {
+            self.resctrl
+                .join(thread, &self.directory(parent).ok_or(Setback::Gone)?)?;
         }
-        self.monitors.entry(key).or_default().push(Monitor {
-            group: place.group,
-            gauges: BTreeMap::new(),
-            is_in_doubt: false,
-        });
-        place
+        self.resctrl
+            .join(thread, &self.directory(place).ok_or(Setback::Gone)?)?;
+        Ok(place)
     }
 
-    /// A quarter of the RMIDs are left for control groups, for other tools, and to drain.
-    fn has_spare_monitor(&self) -> bool {
-        self.monitor_count() < self.info.rmids as usize * 3 / 4
+    /// Gives a `thread` back to the root, unless another tool has it.
+    pub fn evict(&mut self, thread: u32) -> Result<()> {
+        match self.place(thread, Place::ROOT) {
+            Err(Setback::Fault(fault)) => Err(fault),
+            _ => Ok(()),
+        }
     }
 
-    fn monitor_count(&self) -> usize {
-        self.monitors.values().map(Vec::len).sum()
+    /// Other tools' monitor groups, in the root or in the daemon's control groups.
+    pub fn foreign(&self) -> impl Iterator<Item = (MonitorId, &Monitor)> {
+        self.monitors
+            .iter()
+            .filter(|(_, monitor)| !monitor.is_own())
     }
-}
 
-fn control(number: usize) -> Place {
-    Place {
-        group: Some(number),
-        monitor: None,
+    /// Whether one of those can go along with its threads.
+    pub fn can_move(&self, id: MonitorId) -> bool {
+        self.usage.move_monitor_groups && self.monitors.is_movable(id)
     }
-}
 
-fn make(directory: &str) -> io::Result<()> {
-    fs::create_dir(directory).or_else(|it| {
-        (it.kind() == ErrorKind::AlreadyExists)
-            .then_some(())
-            .ok_or(it)
-    })
-}
+    /// Puts one of those in the control group `parent`.
+    pub fn move_foreign(&mut self, id: MonitorId, parent: Option<usize>) -> Result<(), Setback> {
+        self.monitors.relocate(id, parent)?;
+        let moved = self.monitors.get(id).filter(|monitor| monitor.was_moved);
+        if let Some(monitor) = moved.filter(|_| !self.has_told_of_moves) {
+            log!(
+                "other tools' monitor groups, such as {}, go along with their threads and keep their \
+                 counts; if a tool needs its groups to keep their paths, set move_monitor_groups=0",
+                Name(&monitor.name)
+            );
+            self.has_told_of_moves = true;
+        }
+        Ok(())
+    }
 
-/// Returns whether the group has gone.
-fn remove(place: Place) -> bool {
-    fs::remove_dir(place.directory()).map_or_else(|it| it.kind() == ErrorKind::NotFound, |()| true)
-}
+    /// Has each program's occupancy include that of these groups of other tools.
+    pub fn borrow(&mut self, groups: impl Iterator<Item = (MonitorId, Key)>) {
+        self.pool.borrow(groups);
+    }
 
-/// Reading one of resctrl's files from its start makes its text anew.
-fn text_of(file: &File) -> io::Result<String> {
-    let mut bytes = [0; 2048];
-    let length = file.read_at(&mut bytes, 0)?;
-    Ok(String::from_utf8_lossy(&bytes[..length]).into_owned())
-}
-
-fn refusal() -> String {
-    let status = fs::read_to_string(format!("{RESCTRL}/info/last_cmd_status")).unwrap_or_default();
-    format!(
-        "resctrl refuses a group or its mask ({}); remove groups that are not in use from {RESCTRL}",
-        status.trim().replace('\n', " ")
-    )
+    fn directory(&self, place: Place) -> Option<PathBuf> {
+        match place {
+            Place::Control(number) => Some(self.resctrl.own_control(number)),
+            Place::Monitor(id) => self.monitors.directory(id),
+            Place::Elsewhere => None,
+        }
+    }
 }

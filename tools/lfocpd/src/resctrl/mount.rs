@@ -5,12 +5,12 @@
 use crate::lock::DIRECTORY;
 use anyhow::{anyhow, bail, Context, Result};
 use lfocp_core::cpu::Support;
-use lfocp_host::{MODULE_PARAMETERS, RESCTRL};
+use lfocp_host::{resctrl::Tree, RESCTRL};
 use rustix::{
     io::Errno,
     mount::{self, MountFlags, UnmountFlags},
 };
-use std::{fs, path::Path};
+use std::fs;
 
 /// Names the mount namespace in which a daemon mounted it. It outlasts a SIGKILL.
 fn marker() -> String {
@@ -21,21 +21,17 @@ fn namespace() -> Result<String> {
     Ok(fs::read_link("/proc/self/ns/mnt")?.display().to_string())
 }
 
-pub fn is_mounted() -> bool {
-    Path::new(RESCTRL).join("info").exists()
-}
-
-/// Says why resctrl has no L3 allocation, on a CPU that has it.
+/// Says why resctrl has no L3 allocation.
 pub fn not_offered() -> anyhow::Error {
-    anyhow!("{}", lfocp_host::why_no_resctrl(&lfocp_host::cpu()))
+    let cpu = lfocp_host::cpu();
+    match Support::of(&cpu, 1) {
+        Err(reason) if cfg!(target_arch = "x86_64") => anyhow!("{reason}"),
+        _ => anyhow!("{}", lfocp_host::why_no_resctrl(&cpu)),
+    }
 }
 
-pub fn ensure() -> Result<()> {
-    Support::of(&lfocp_host::cpu(), 1).map_err(|reason| anyhow!("{reason}"))?;
-    if Path::new(MODULE_PARAMETERS).exists() {
-        bail!("the module is loaded, and only one of the two can run; `rmmod lfocp`");
-    }
-    if is_mounted() {
+pub fn ensure(tree: &Tree) -> Result<()> {
+    if tree.is_mounted() {
         return Ok(());
     }
     fs::write(marker(), namespace()?).with_context(|| format!("cannot write {}", marker()))?;
@@ -45,12 +41,13 @@ pub fn ensure() -> Result<()> {
         match error {
             Errno::NOENT | Errno::NODEV => not_offered(),
             Errno::BUSY => anyhow!(
-                "resctrl is mounted somewhere other than {RESCTRL}; `lfocpctl doctor` tells how to \
-                 unmount it"
+                "resctrl is mounted, but not at {RESCTRL} here; give a container the host's with -v \
+                 {RESCTRL}:{RESCTRL}, or see in `lfocpctl doctor` how to unmount it"
             ),
             _ => anyhow!(
-                "cannot mount resctrl ({error}); run this on the host with CAP_SYS_ADMIN, or first \
-                 run `mount -t resctrl resctrl {RESCTRL}`"
+                "cannot mount resctrl ({error}); run this with CAP_SYS_ADMIN, or first run `mount \
+                 -t resctrl resctrl {RESCTRL}` on the host, and give a container that with -v \
+                 {RESCTRL}:{RESCTRL}"
             ),
         }
     })

@@ -10,15 +10,17 @@ use super::{
 use crate::live::{host, manager::Manager, snapshot::Snapshot};
 use lfocp_core::cpu::Capabilities;
 
-/// Only root has a `snapshot`.
+/// Only root has a `snapshot`. The `prospects` are what a new daemon would meet.
 pub fn check(
     cpu: &Capabilities,
     system: &System,
-    manager: Option<Manager>,
-    snapshot: Option<&Snapshot>,
+    (manager, snapshot): (Option<Manager>, Option<&Snapshot>),
+    prospects: &[Check],
 ) -> Check {
     let is_mounted_here = system.resctrl_mount_point("self").as_deref() == Some(host::RESCTRL);
     let holders = resctrl::check(system);
+    let failures = prospects.iter().filter(|it| it.verdict == Verdict::Failure);
+    let failures = Vec::from_iter(failures.map(|it| it.name)).join(", ");
     let (verdict, message) = match (manager, snapshot.map(Snapshot::ensure_running)) {
         (Some(Manager::Daemon), Some(Err(error))) => {
             match snapshot.is_some_and(Snapshot::is_degraded) {
@@ -37,6 +39,10 @@ pub fn check(
                 ..holders
             }
         }
+        _ if !failures.is_empty() => (
+            Verdict::Failure,
+            format!("it would not work as things are; follow the remedy for {failures}"),
+        ),
         (Some(Manager::Module), _) => (Verdict::Ok, "it could run in place of the module".into()),
         _ if system.has("usr/sbin/lfocpd") || system.has("usr/local/sbin/lfocpd") => (
             Verdict::Ok,

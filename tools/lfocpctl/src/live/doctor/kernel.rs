@@ -25,7 +25,7 @@ const TESTED: RangeInclusive<[u32; 2]> = [7, 2]..=[7, 3];
 const USE_ANOTHER: &str = "use lfocpd, or boot one such as Linux 7.3 from Debian 13's backports";
 
 pub fn checks(system: &System) -> Vec<Check> {
-    let mut checks = vec![version(&system.release())];
+    let mut checks = vec![version(system)];
     // A module that is there already answers every question about building it.
     if !system.module_is_loaded() && !system.module_is_installed() {
         let config = system.kernel_config();
@@ -44,11 +44,8 @@ pub fn checks(system: &System) -> Vec<Check> {
     checks
 }
 
-fn version(release: &str) -> Check {
-    let numbers = release
-        .split(['.', '-', '+'])
-        .map_while(|it| it.parse::<u32>().ok());
-    let series = <[u32; 2]>::try_from(Vec::from_iter(numbers.take(2))).unwrap_or_default();
+fn version(system: &System) -> Check {
+    let (release, series) = (system.release(), system.series());
     if series >= OLDEST {
         let caveat = if TESTED.contains(&series) {
             ""
@@ -164,13 +161,7 @@ fn loading(system: &System) -> Check {
 
 /// Says nothing unless KVM hands the whole PMU to its guests.
 fn kvm(system: &System) -> Option<Check> {
-    let is_mediated = |module: &&str| {
-        let flag = system.read(&format!(
-            "sys/module/{module}/parameters/enable_mediated_pmu"
-        ));
-        flag.is_some_and(|it| it == "Y")
-    };
-    let module = ["kvm_intel", "kvm_amd"].into_iter().find(is_mediated)?;
+    let module = lfocp_host::mediated_pmu(system.root())?;
     let effect = match system.has(&format!("sys/module/{module}/initstate")) {
         true => "virtual machines are not measured or confined",
         false => "no virtual machine can run beside the module, as KVM is built into the kernel",

@@ -6,28 +6,37 @@ mod check;
 mod daemon;
 mod hardware;
 mod kernel;
+mod prospects;
 mod resctrl;
 mod system;
 #[cfg(test)]
 mod tests;
 
-use super::{host, manager::Manager, snapshot::Snapshot};
+use super::{
+    host,
+    manager::{Manager, BOTH},
+    mismatches,
+    snapshot::Snapshot,
+};
 use crate::output;
 use anstyle::{AnsiColor, Style};
 use anyhow::{ensure, Result};
 use check::{Check, Verdict};
 use lfocp_core::cpu::Capabilities;
+use lfocp_host::{conf::Sources, parameters::Parameters};
 use serde::Serialize;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use system::System;
 
 const DETAILS: &str = "\
 It needs neither root nor the module, and changes nothing. It recommends lfocpd where that is running
 or the kernel cannot have the module, and otherwise the module. The exit status is 1 if that one
-fails a check; warnings leave it 0.
+fails a check; warnings leave it 0. To predict what lfocpd will meet, run it in the same container and
+with the same arguments.
 
 Examples:
   lfocpctl doctor
+  lfocpctl doctor group_by=unit priorities=/machine.slice:protect
   lfocpctl doctor --json | jq '.checks[] | select(.verdict != \"ok\")'";
 
 #[derive(clap::Args)]
@@ -36,6 +45,12 @@ pub struct Args {
     /// Print JSON
     #[arg(long)]
     json: bool,
+    /// Check this file of lfocpd's parameters [default: /etc/lfocpd.conf, if there is one]
+    #[arg(long, value_name = "FILE")]
+    config: Option<PathBuf>,
+    /// The parameters that lfocpd will have on its command line
+    #[arg(value_name = "NAME=VALUE")]
+    parameters: Vec<String>,
 }
 
 #[derive(Serialize)]
@@ -43,19 +58,39 @@ struct Diagnosis {
     /// These two are about the module.
     can_run: bool,
     checks: Vec<Check>,
-    /// None if the hardware suits neither.
+    /// None if the hardware suits neither. It sums up the checks that follow.
     daemon: Option<Check>,
+    daemon_checks: Vec<Check>,
     recommended: Option<Manager>,
 }
 
 pub fn run(args: &Args) -> Result<()> {
     let system = System::at(Path::new("/"));
-    let diagnosis = Diagnosis::of(
+    let manager = Manager::detect();
+    let (mut parameters, reading) = prospects::read(&Sources {
+        file: args.config.clone(),
+        words: args.parameters.clone(),
+    });
+    if let Some(manager) = manager.filter(|_| args.config.is_none() && args.parameters.is_empty()) {
+        parameters = Parameters {
+            resctrl: parameters.resctrl,
+            ..mismatches::scope_of(manager)
+        };
+    }
+    let has_both = Manager::are_both_there();
+    let mut prospects = vec![reading];
+    prospects.extend(has_both.then(|| Verdict::Failure.on("managers", BOTH)));
+    let has_daemon = has_both || manager == Some(Manager::Daemon);
+    prospects.extend(prospects::checks(&system, &parameters, has_daemon));
+
+    let mut diagnosis = Diagnosis::of(
         &host::cpu(),
         &system,
-        Manager::detect(),
+        manager,
         Snapshot::read().ok(),
+        prospects,
     );
+    diagnosis.recommended = diagnosis.recommended.filter(|_| !has_both);
     if args.json {
         output::print(&output::json(&diagnosis)?)?;
     } else {
@@ -76,11 +111,15 @@ impl Diagnosis {
         system: &System,
         manager: Option<Manager>,
         snapshot: Option<Snapshot>,
+        mut daemon_checks: Vec<Check>,
     ) -> Self {
         let passes = |check: &Check| check.verdict != Verdict::Failure;
         let mut checks = hardware::checks(cpu, system);
         let daemon = (checks.iter().all(passes))
-            .then(|| daemon::check(cpu, system, manager, snapshot.as_ref()));
+            .then(|| daemon::check(cpu, system, (manager, snapshot.as_ref()), &daemon_checks));
+        if daemon.is_none() {
+            daemon_checks.clear();
+        }
         checks.extend(kernel::checks(system));
         checks.push(module_check(
             system,
@@ -101,6 +140,7 @@ impl Diagnosis {
             can_run,
             checks,
             daemon,
+            daemon_checks,
             recommended,
         }
     }
@@ -134,9 +174,7 @@ impl Diagnosis {
             )
         };
         let is_for_daemon = self.recommended == Some(Manager::Daemon);
-        let daemon = self
-            .daemon
-            .iter()
+        let daemon = (self.daemon_checks.iter().chain(&self.daemon))
             .map(|it| (it, self.recommended != Some(Manager::Module)));
         let module = self.checks.iter().map(|it| (it, !is_for_daemon));
         let lines: String = module.chain(daemon).map(line).collect();

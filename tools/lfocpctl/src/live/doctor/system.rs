@@ -28,6 +28,10 @@ impl System {
         }
     }
 
+    pub fn root(&self) -> &Path {
+        &self.root
+    }
+
     /// Returns a file's text without the space around it.
     pub fn read(&self, path: &str) -> Option<String> {
         let bytes = fs::read(self.root.join(path)).ok()?;
@@ -40,6 +44,28 @@ impl System {
 
     pub fn release(&self) -> String {
         self.read("proc/sys/kernel/osrelease").unwrap_or_default()
+    }
+
+    /// Returns the first two numbers of the kernel's release.
+    pub fn series(&self) -> [u32; 2] {
+        let release = self.release();
+        let numbers = release
+            .split(['.', '-', '+'])
+            .map_while(|it| it.parse().ok());
+        Vec::from_iter(numbers.take(2))
+            .try_into()
+            .unwrap_or_default()
+    }
+
+    /// Returns the CPUs that are online.
+    pub fn cpus(&self) -> Cpus {
+        Cpus::read(&self.root.join("sys/devices/system/cpu/online"))
+    }
+
+    /// Counts their L3s.
+    pub fn l3s(&self) -> usize {
+        let id = |cpu| self.read(&format!("sys/devices/system/cpu/cpu{cpu}/cache/index3/id"));
+        BTreeSet::from_iter(self.cpus().iter().filter_map(id)).len()
     }
 
     /// Returns the path of a file that belongs to the running kernel's modules.

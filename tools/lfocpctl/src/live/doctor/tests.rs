@@ -16,7 +16,8 @@ const PMU: &str = "sys/bus/event_source/devices/cpu";
 const NODES: &str = "sys/devices/system/node/has_cpu";
 const LOCKDOWN: &str = "sys/kernel/security/lockdown";
 
-const FILES: [(&str, &str); 10] = [
+const FILES: [(&str, &str); 11] = [
+    ("proc/self/stat", ""),
     (RELEASE, "7.10.1-amd64\n"),
     (BOOT_CONFIG, CONFIG),
     (HEADERS, CONFIG),
@@ -82,7 +83,8 @@ fn diagnose(cpu: Capabilities, changes: &[(&str, Option<&str>)]) -> Diagnosis {
         "bindgen" => Some("bindgen 0.71.1".into()),
         _ => None,
     };
-    Diagnosis::of(&cpu, &system, None, None)
+    let prospects = prospects::checks(&system, &Parameters::default(), false);
+    Diagnosis::of(&cpu, &system, None, None, prospects)
 }
 
 /// Asserts that one check complains, apart from that of the module, and that it says `words`.
@@ -304,4 +306,77 @@ fn an_installed_module_needs_no_build_tools() {
         text.contains("modprobe lfocp`\n")
             && text.ends_with("\nThis machine can run the module.\n")
     );
+}
+
+#[test]
+fn what_the_daemon_would_meet_in_resctrl_is_predicted() {
+    let with = |release, groups: &[&str]| {
+        let groups = Vec::from_iter(groups.iter().map(|it| format!("sys/fs/resctrl/{it}/tasks")));
+        let mut files = vec![
+            (RELEASE, Some(release)),
+            (
+                "proc/self/mounts",
+                Some("resctrl /sys/fs/resctrl resctrl rw 0 0"),
+            ),
+            ("sys/fs/resctrl/schemata", Some("MB:0=50\nL3:0=fff\n")),
+            ("sys/fs/resctrl/info/L3/num_closids", Some("4")),
+            ("sys/fs/resctrl/info/L3/cbm_mask", Some("fff")),
+            ("sys/fs/resctrl/info/L3/min_cbm_bits", Some("1")),
+            ("sys/fs/resctrl/info/L3/shareable_bits", Some("0")),
+            (
+                "sys/fs/resctrl/info/L3_MON/mon_features",
+                Some("llc_occupancy"),
+            ),
+            ("sys/fs/resctrl/info/L3_MON/num_rmids", Some("17")),
+        ];
+        files.extend(groups.iter().map(|it| (it.as_str(), Some(""))));
+        diagnose(ICE_LAKE, &files)
+    };
+    for (release, groups, words, can_run) in [
+        (
+            "6.1.0",
+            &[][..],
+            "ok    limits      each of its groups will have the root group's limits on MB",
+            true,
+        ),
+        (
+            "6.1.0",
+            &["COS1", "COS2"],
+            "beside COS1, COS2, which `pqos -I` makes",
+            false,
+        ),
+        (
+            "6.1.0",
+            &["vip"],
+            "leaves unmanaged the threads in vip",
+            true,
+        ),
+        (
+            "6.1.0",
+            &["mon_groups/pod"],
+            "(pod) keep their threads unmanaged",
+            true,
+        ),
+        (
+            "6.12.0",
+            &["mon_groups/pod"],
+            "(pod) go along with their threads",
+            true,
+        ),
+        (
+            "6.12.0",
+            &["mon_groups/pod"],
+            "warn  rmids       15 of 17",
+            true,
+        ),
+    ] {
+        let diagnosis = with(release, groups);
+        assert!(diagnosis.text().contains(words), "{}", diagnosis.text());
+        assert_eq!(
+            diagnosis.recommended.is_some(),
+            can_run,
+            "{}",
+            diagnosis.text()
+        );
+    }
 }

@@ -4,8 +4,10 @@
 
 use crate::live::{cpus::Cpus, parameters};
 use anyhow::Result;
+use lfocp_core::unmanaged::Obstacle;
+use lfocp_host::resctrl::{is_own, Name, Tree};
 use rustix::process::Pid;
-use std::fs;
+use std::{fs, path::Path};
 
 /// `SCHED_FIFO`, `SCHED_RR` and `SCHED_DEADLINE`.
 const REALTIME_POLICIES: [&str; 3] = ["1", "2", "6"];
@@ -31,6 +33,23 @@ pub fn find(thread: u32) -> Result<Option<String>> {
              manage_isolated=1"
         )
     }))
+}
+
+/// Says which group of another tool has `thread`, if one does.
+pub fn find_holder(thread: u32) -> Option<String> {
+    let (control, monitor) = Tree::on(Path::new("/")).groups_of(thread).ok()?;
+    if let Some(name) = control.filter(|name| !is_own(name)) {
+        return Some(format!(
+            "it is in resctrl's group {}: {}",
+            Name(&name),
+            Obstacle::ControlGroup
+        ));
+    }
+    let name = monitor.filter(|name| !is_own(name))?;
+    Some(format!(
+        "it is in another tool's monitor group, {}; `lfocpctl status` says if that leaves it unmanaged, and why",
+        Name(&name)
+    ))
 }
 
 fn is_realtime(thread: u32) -> bool {

@@ -106,7 +106,8 @@ fn refuse(now: &Snapshot, subject: &Subject) -> Result<()> {
     let Some(pid) = subject::process_of(thread) else {
         bail!("there is no process {thread}; `lfocpctl status` lists the programs");
     };
-    let reason = exemptions::find(thread)?.map_or_else(|| why_untracked(now), Ok)?;
+    let reason = exemptions::find(thread)?.or_else(|| exemptions::find_holder(thread));
+    let reason = reason.map_or_else(|| why_untracked(now), Ok)?;
     bail!("process {pid} is not tracked: {reason}")
 }
 

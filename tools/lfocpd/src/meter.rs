@@ -1,0 +1,60 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! What a CPU tells of the threads that it runs.
+
+use anyhow::Result;
+use lfocp_core::{
+    control::{Counts, Nanos},
+    cpu::MissEvent,
+};
+use std::os::fd::BorrowedFd;
+
+/// A thread, and its process. Both are zero for the idle thread.
+#[derive(Clone, Copy, Debug, Default, Eq, Hash, Ord, PartialEq, PartialOrd)]
+pub struct Task {
+    pub pid: u32,
+    pub tid: u32,
+}
+
+/// Something that a CPU has told of.
+#[derive(Debug)]
+pub enum News {
+    Ran(Task, Counts),
+    /// Something ran, but no record says what.
+    RanUnseen(Counts),
+    Slept(Task),
+    Forked {
+        child: Task,
+        parent: Task,
+        time: Nanos,
+    },
+    Named {
+        task: Task,
+        name: [u8; 16],
+        by_exec: bool,
+    },
+    Exited(Task, Nanos),
+    /// So many records found the ring full, so anything may have happened.
+    Lost(u64),
+}
+
+/// How the CPUs count.
+#[derive(Clone, Copy, PartialEq)]
+pub struct Counting {
+    pub miss_event: MissEvent,
+    /// Counters that run in virtual machines keep KVM from handing those the PMU.
+    pub in_guests: bool,
+}
+
+/// One CPU's counters.
+pub trait Meter {
+    /// Tells what is in its ring. It does not disturb the CPU.
+    fn drain(&mut self, tell: &mut dyn FnMut(News));
+    /// Tells all that has run there until now, which interrupts the CPU. Fails if the counters are
+    /// not sound.
+    fn poll(&mut self, tell: &mut dyn FnMut(News)) -> Result<()>;
+    /// What runs there, unless it has not switched yet.
+    fn current(&self) -> Option<Task>;
+    /// It is readable when [`Self::drain`] should be called.
+    fn ring(&self) -> Option<BorrowedFd<'_>>;
+}
