@@ -35,7 +35,7 @@ impl Obstacle {
     /// The name that users see.
     pub const fn name(self) -> &'static str {
         match self {
-            Self::Degraded => "degraded",
+            Self::Degraded => "fault",
             Self::NoRoom => "no_room",
             Self::ControlGroup => "control_group",
             Self::FixedMonitor => "fixed_monitor",

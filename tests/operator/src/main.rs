@@ -2,6 +2,7 @@
 
 //! Uses `lfocpctl` as an operator would. `tests/operator/run` boots the virtual server for it.
 
+mod containers;
 mod daemon;
 mod doctor;
 mod explain;
@@ -44,6 +45,13 @@ fn main() -> ExitCode {
         trial::cleans_up_when_interrupted,
         trial::cleans_up_when_a_command_fails,
         daemon::every_command_works_with_it_and_names_it,
+        containers::the_daemon_and_doctor_name_the_option_to_set,
+        containers::it_works_in_a_cgroup_namespace_of_its_own,
+        containers::a_second_daemon_is_refused_whatever_its_run_directory,
+        containers::doctor_names_who_keeps_the_lock,
+        containers::both_managers_tell_of_cgroup_v1_and_of_idle_priorities,
+        containers::lfocpctl_says_if_both_managers_are_there,
+        containers::an_unmanaged_program_shows_everywhere,
         isolation::trial_and_profile_keep_off_isolated_cpus_unless_told,
         isolation::explain_says_why_a_thread_is_left_alone,
     ])

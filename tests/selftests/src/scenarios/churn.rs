@@ -102,10 +102,15 @@ pub fn past_the_limit_programs_run_unpartitioned() -> Result<()> {
         Ok((outsider, association))
     })?;
     assert_eq!(association, 0);
+    eventually(|| {
+        ensure!(module.count("unmanaged_no_room")? >= 1 && module.count("unmanaged")? >= 1);
+        Ok(())
+    })?;
 
     let outsider = crowd.swap_remove(outsider);
     drop(crowd);
     module.await_classes([(outsider.pid(), "light")])?;
+    module.await_stat("unmanaged", "0")?;
     module.unload()
 }
 

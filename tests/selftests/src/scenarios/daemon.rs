@@ -21,23 +21,23 @@ use crate::rig::{
     server,
 };
 
-fn start(parameters: &str) -> Result<Module> {
+pub(super) fn start(parameters: &str) -> Result<Module> {
     tap::skip_unless(daemon::is_under_test(), "needs SELFTEST_DAEMON")?;
     Module::load(parameters)
 }
 
-fn in_resctrl(script: &str) -> Result<String> {
+pub(super) fn in_resctrl(script: &str) -> Result<String> {
     shell(&format!("cd {ROOT}; {script}"))
 }
 
 /// Fails unless `script` fails and says `words`. Returns all that it said.
-fn refused(script: &str, words: &str) -> Result<String> {
+pub(super) fn refused(script: &str, words: &str) -> Result<String> {
     let output = shell(&format!("! {script} 2>&1"))?;
     ensure!(output.contains(words), "{output}");
     Ok(output)
 }
 
-fn neighbours_and_then(script: &str, parameters: &str) -> Result<(impl Drop, Module)> {
+pub(super) fn neighbours_and_then(script: &str, parameters: &str) -> Result<(impl Drop, Module)> {
     tap::skip_unless(daemon::is_under_test(), "needs SELFTEST_DAEMON")?;
     let mount = resctrl::mount()?;
     in_resctrl(script)?;

@@ -3,10 +3,12 @@
 //! A virtual server with two L3s, of four CPUs each.
 
 use anyhow::{ensure, Result};
+use rustix::process::Signal;
 use vcpu::Fact;
 
 use super::{machines::needing, sampling, threads::thread_ids};
 use crate::rig::{
+    cgroup::Cgroup,
     daemon, eventually,
     module::Module,
     programs::{self, LIGHT},
@@ -126,5 +128,61 @@ pub fn a_whole_l3_can_leave_and_return() -> Result<()> {
     })?;
     drop((pair, offline));
     let _pair = partition_the_second(&module)?;
+    module.unload()
+}
+
+pub fn an_l3_that_returns_unnoticed_is_measured_again() -> Result<()> {
+    two_llcs()?;
+    let module = Module::load("")?;
+    drop(partition_the_second(&module)?);
+    let program = programs::start(7, &programs::sensitive()?)?;
+    let is_measured = || {
+        ensure!(module.row(program.pid())?.number("OCCUPANCY_KB")? > 128.0);
+        Ok(())
+    };
+    eventually(is_measured)?;
+
+    let signal = |signal| {
+        module
+            .0
+            .iter()
+            .try_for_each(|daemon| programs::signal(daemon.pid(), signal))
+    };
+    signal(Signal::STOP)?;
+    let offline = (4..8)
+        .map(server::take_offline)
+        .collect::<Result<Vec<_>>>()
+        .map(drop);
+    let moved = offline.and_then(|()| programs::move_thread(program.pid(), 7));
+    signal(Signal::CONT).and(moved)?;
+    module.await_growth("windows", 20)?;
+    eventually(is_measured)?;
+    drop(program);
+    let _pair = partition_the_second(&module)?;
+    module.await_stat("state", "running")?;
+    module.unload()
+}
+
+pub fn a_batch_program_finds_its_kind_of_ways_on_the_other_l3() -> Result<()> {
+    two_llcs()?;
+    tap::skip_unless(
+        daemon::is_under_test(),
+        "the module places a thread as it arrives",
+    )?;
+    let [gold, jobs] = [Cgroup::create("/gold")?, Cgroup::create("/jobs")?];
+    let module = Module::load("priorities=/gold:protect,/jobs:batch")?;
+    let _protected = gold.adopt(programs::start(5, &programs::sensitive()?)?)?;
+    let job = jobs.adopt(programs::start(2, &programs::streaming()?)?)?;
+    let full = server::full_mask()?;
+    eventually(|| {
+        let reserved = u32::from_str_radix(&module.llcs()?[1]["RESERVED"], 16)?;
+        let there = server::masks(5)?[(server::association(2)? >> 32) as usize];
+        ensure!(module.row(job.pid())?["STATUS"] == *"batch" && reserved != 0);
+        ensure!(
+            there & reserved == 0 && there | reserved != full,
+            "{there:x} beside {reserved:x}"
+        );
+        Ok(())
+    })?;
     module.unload()
 }

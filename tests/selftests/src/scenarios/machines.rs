@@ -150,6 +150,28 @@ pub fn under_snc_each_node_is_planned_by_itself() -> Result<()> {
     module.unload()
 }
 
+pub fn four_nodes_make_do_with_seven_groups() -> Result<()> {
+    needing("--snc-nodes 4 --closids 8", |machine| {
+        machine.fact(Fact::Closids) == 8
+            && fs::exists("/sys/devices/system/node/node3").unwrap_or(false)
+    })?;
+    let module = Module::load("")?;
+    assert_eq!(module.llcs()?.len(), 1);
+    // Two CPUs of one node, whose quarter of the cache they compete for.
+    let streaming = programs::start(2, &programs::streaming()?)?;
+    let sensitive = programs::start(3, &format!("random:{}K", server::cache_kib()? / 8))?;
+    eventually(|| {
+        module.await_classes([
+            (streaming.pid(), "streaming"),
+            (sensitive.pid(), "sensitive"),
+        ])?;
+        ensure!(server::mask_in_use(2)? & server::mask_in_use(3)? == 0);
+        Ok(())
+    })?;
+    assert_eq!(module.stat("state")?, "running");
+    module.unload()
+}
+
 pub fn rmids_run_out_and_drain_before_reuse() -> Result<()> {
     let machine = needing("--rmids 2", |machine| machine.fact(Fact::Rmids) == 2)?;
     let llc = machine.cpu(0)?.llc();
@@ -167,6 +189,9 @@ pub fn rmids_run_out_and_drain_before_reuse() -> Result<()> {
         !eventually(|| has_rmid(second.pid()))?,
         "two programs have one RMID"
     );
+    ensure!(module
+        .stat("no_occupancy")?
+        .contains("too few monitoring ids"));
 
     drop(first);
     module.await_growth("windows", 10)?;
@@ -202,6 +227,12 @@ pub fn isolated_cpus_are_left_alone_by_default() -> Result<()> {
     let trio = Trio::start()?;
     module.await_classes([(trio.light.pid(), "light")])?;
     assert_eq!(&module.llcs()?[0]["CPUS"], "0,1");
+    let threads =
+        "for pid in $(pgrep '^lfocp(/|$)'); do grep Cpus_allowed_list /proc/$pid/status; done";
+    assert_eq!(
+        tap::shell(threads)?,
+        ["Cpus_allowed_list:\t0-1"; 2].join("\n")
+    );
     for (cpu, before) in isolated.into_iter().zip(before) {
         let counts = cpu.counts() - before;
         assert_eq!(

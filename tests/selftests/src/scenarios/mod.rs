@@ -21,6 +21,7 @@ pub mod power;
 pub mod priorities;
 pub mod reports;
 pub mod sampling;
+pub mod sharing;
 pub mod silicon;
 pub mod threads;
 pub mod ticks;

@@ -2,12 +2,13 @@
 
 //! The virtual server itself, as resctrl, `pqos` and `perf` see it. The module takes no part.
 
-use std::fs;
+use std::{fs, io::ErrorKind};
 
 use anyhow::{ensure, Context, Result};
 use tap::Background;
 use vcpu::{Counter, Fact, Machine};
 
+use super::machines::needing;
 use crate::rig::{
     eventually, programs,
     resctrl::{self, ROOT},
@@ -60,6 +61,85 @@ pub fn resctrl_agrees_about_capabilities_masks_and_occupancy() -> Result<()> {
         ensure_close("occupancy", seen, cpu.llc().occupancy(cpu.rmid())?, 2)?;
         ensure_close("three full ways", seen, way_bytes(machine, 3), 2)
     })
+}
+
+pub fn the_mask_in_use_under_cdp_is_that_for_data() -> Result<()> {
+    let cpu = server::virtual_only()?.cpu(1)?;
+    tap::shell(&format!("mount -t resctrl -o cdp resctrl {ROOT}"))?;
+    let _mounted = Undo(|| tap::shell(&format!("umount {ROOT}")).map(drop));
+    fs::create_dir(format!("{ROOT}/split"))?;
+    fs::write(
+        format!("{ROOT}/split/schemata"),
+        "L3DATA:0=1c\nL3CODE:0=3\n",
+    )?;
+    fs::write(format!("{ROOT}/split/cpus_list"), "1")?;
+    assert_eq!(cpu.mask()?, 0x1c);
+    Ok(())
+}
+
+pub fn a_freed_id_is_in_limbo_until_its_lines_have_left() -> Result<()> {
+    let machine = needing("--rmids 16", |machine| machine.fact(Fact::Rmids) == 16)?;
+    let _mounted = resctrl::mount()?;
+    let (cpu, full) = (machine.cpu(1)?, machine.full_mask());
+    resctrl::take_ids(15)?;
+    fs::remove_dir(format!("{ROOT}/mon_groups/other-1"))?;
+    // As in a quiet L3, nothing else fills the ways that its lines are in.
+    fs::write(
+        format!("{ROOT}/schemata"),
+        format!("L3:0={:x}\n", full & !3),
+    )?;
+    eventually(|| Ok(fs::create_dir(format!("{ROOT}/gone"))?))?;
+    fs::write(format!("{ROOT}/gone/schemata"), "L3:0=3\n")?;
+    fs::write(format!("{ROOT}/gone/cpus_list"), "1")?;
+    let (rmid, program) = (cpu.rmid(), programs::start(1, &programs::sensitive()?)?);
+    eventually(|| {
+        ensure_close(
+            "two ways",
+            cpu.llc().occupancy(rmid)?,
+            way_bytes(machine, 2),
+            20,
+        )
+    })?;
+    drop(program);
+    fs::remove_dir(format!("{ROOT}/gone"))?;
+
+    // One with no lines is back at Linux's next look, and this one is not.
+    fs::remove_dir(format!("{ROOT}/mon_groups/other-2"))?;
+    eventually(|| Ok(fs::create_dir(format!("{ROOT}/mon_groups/other-2"))?))?;
+    let last = || fs::create_dir(format!("{ROOT}/mon_groups/last"));
+    assert_eq!(
+        last().map_err(|error| error.kind()),
+        Err(ErrorKind::ResourceBusy)
+    );
+
+    fs::write(format!("{ROOT}/schemata"), format!("L3:0={full:x}\n"))?;
+    let _evictor = programs::start(1, &programs::streaming()?)?;
+    eventually(|| Ok(last()?))
+}
+
+pub fn resctrl_agrees_about_memory_traffic() -> Result<()> {
+    let (cpu, _mounted) = (server::virtual_only()?.cpu(1)?, resctrl::mount()?);
+    let total = format!("{ROOT}/mon_groups/one/mon_data/mon_L3_00/mbm_total_bytes");
+    fs::create_dir(format!("{ROOT}/mon_groups/one"))?;
+    tap::skip_unless(fs::exists(&total)?, "needs --mbm")?;
+    let _aside = programs::keep_to_cpu(0)?;
+    fs::write(format!("{ROOT}/mon_groups/one/cpus_list"), "1")?;
+
+    let read = || {
+        anyhow::Ok((
+            fs::read_to_string(&total)?.trim().parse::<u64>()?,
+            cpu.counts(),
+        ))
+    };
+    let (bytes, counts) = read()?;
+    tap::shell("taskset -c 1 workload stream --instructions 50M")?;
+    let (later, later_counts) = read()?;
+    ensure_close(
+        "traffic",
+        later - bytes,
+        (later_counts - counts)[Counter::LlcMisses] * 64,
+        2,
+    )
 }
 
 pub fn pqos_agrees_about_capabilities_masks_and_occupancy() -> Result<()> {

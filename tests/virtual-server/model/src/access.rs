@@ -108,6 +108,9 @@ impl<E> Machine<E> {
             owner: self.rdt.owner(cpu),
             reused: is_cached,
         };
+        if !is_cached && self.config.processor.has_mbm {
+            self.rdt.read_from_memory(position, fetched.owner);
+        }
         let evicted = self.cores[self.config.core_of(cpu)].l2.fill(fetched);
         if let Some(evicted) = evicted {
             llc.snoop_filter.remove(evicted.line);

@@ -31,6 +31,7 @@ impl<E> Machine<E> {
             Request::LlcOf(number) => config.llc_of(cpu(number)?) as u64,
             Request::LlcId(position) => config.socket(llc(position)?).into(),
             Request::Mask(position, clos) => self.rdt.mask(llc(position)?, clos.into())?.into(),
+            Request::MaskInUse(number) => self.rdt.mask_in_use(cpu(number)?)?.into(),
             Request::RmidOccupancy(position, rmid) => {
                 let rmid = below(rmid.into(), config.processor.rmids as usize)?;
                 self.llcs[llc(position)?].cache.bytes_of_rmid(rmid)

@@ -27,7 +27,7 @@ pub struct Config {
     /// CPUs to a core: 2 with SMT.
     pub(crate) threads: u32,
     pub(crate) way_bytes: u32,
-    /// NUMA nodes to an L3: 2 with sub-NUMA clustering.
+    /// NUMA nodes to an L3: 2 to 4 with sub-NUMA clustering.
     pub(crate) nodes_per_llc: u32,
     /// How much faster than the host's clock time passes while every CPU is halted.
     pub(crate) idle_speedup: u32,
@@ -88,8 +88,10 @@ impl Config {
             "way-kb" => self.way_bytes = number(*WAY_KIB.start(), *WAY_KIB.end())? << 10,
             "smt" => self.threads = 2,
             "no-pmu" => processor.has_pmu = false,
+            "mbm" => processor.has_mbm = true,
             "snc" if processor.has_snc => self.nodes_per_llc = 2,
-            "snc" => bail!("--snc needs --cpu icelake or sapphirerapids"),
+            "snc-nodes" if processor.has_snc => self.nodes_per_llc = number(2, 4)?,
+            "snc" | "snc-nodes" => bail!("--{key} needs --cpu icelake or sapphirerapids"),
             "svm" if processor.vendor == Vendor::Amd => processor.has_svm = true,
             "svm" => bail!("--svm needs --cpu genoa or turin"),
             "watch-irqs" => self.watch_irqs = true,

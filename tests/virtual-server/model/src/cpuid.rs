@@ -10,6 +10,7 @@ use crate::config::Config;
 use crate::pmu;
 use crate::processor::Vendor::{Amd, Intel};
 use crate::timing::CLOCK_HZ;
+use crate::traffic::ASSIGNABLE_COUNTERS;
 
 /// EAX, EBX, ECX and EDX.
 pub(crate) type Leaf = [u32; 4];
@@ -43,9 +44,15 @@ const RDT_MONITORING: u32 = 1 << 12;
 const RDT_ALLOCATION: u32 = 1 << 15;
 const RESOURCE_L3: u32 = 1 << 1;
 const EVENT_OCCUPANCY: u32 = 1 << 0;
+const EVENTS_TRAFFIC: u32 = bits([1, 2]);
+/// The width that a traffic counter has if CPUID adds nothing.
+const LEAST_TRAFFIC_BITS: u32 = 24;
 const CDP: u32 = 1 << 2;
 const AMD_SVM: u32 = 1 << 2;
 const AMD_NESTED_PAGING: u32 = 1 << 0;
+const AMD_ABMC: u32 = 1 << 5;
+/// The kinds of transaction that a counter can be set to count.
+const AMD_TRAFFIC_KINDS: u32 = 0x7f;
 const AMD_IO_ALLOC: u32 = 1 << 6;
 const AMD_TOPOLOGY_EXTENSIONS: u32 = 1 << 22;
 const AMD_CORE_COUNTERS: u32 = 1 << 23;
@@ -98,10 +105,13 @@ pub(crate) fn leaf(config: &Config, cpu: usize, leaf: u32, subleaf: u32) -> Leaf
         (_, 0xb, _) => [0, 0, subleaf & 0xff, apic_id],
         (_, 0xf, 0) if has_cmt => [0, processor.rmids - 1, 0, RESOURCE_L3],
         (_, 0xf, 1) if has_cmt => [
-            0,
+            when(
+                processor.has_mbm,
+                processor.traffic_bits - LEAST_TRAFFIC_BITS,
+            ),
             processor.bytes_per_count,
             processor.rmids - 1,
-            EVENT_OCCUPANCY,
+            EVENT_OCCUPANCY | when(processor.has_mbm, EVENTS_TRAFFIC),
         ],
         (_, 0x10, 0) if has_cat => [0, RESOURCE_L3, 0, 0],
         (_, 0x10, 1) if has_cat => {
@@ -153,7 +163,13 @@ pub(crate) fn leaf(config: &Config, cpu: usize, leaf: u32, subleaf: u32) -> Leaf
         ],
         // The revision, and the number of address space ids.
         (Amd, 0x8000_000a, _) if processor.has_svm => [1, 16, 0, AMD_NESTED_PAGING],
-        (Amd, 0x8000_0020, 0) if has_cat => [0, when(processor.has_io_alloc, AMD_IO_ALLOC), 0, 0],
+        (Amd, 0x8000_0020, 0) if has_cat => {
+            let features =
+                when(processor.has_io_alloc, AMD_IO_ALLOC) | when(processor.has_abmc(), AMD_ABMC);
+            [0, features, 0, 0]
+        }
+        (Amd, 0x8000_0020, 3) if processor.has_abmc() => [0, 0, AMD_TRAFFIC_KINDS, 0],
+        (Amd, 0x8000_0020, 5) if processor.has_abmc() => [0, ASSIGNABLE_COUNTERS - 1, 0, 0],
         (Amd, 0x8000_001e, _) => [
             apic_id,
             ((config.threads - 1) << 8) | (config.place(cpu) / config.threads),

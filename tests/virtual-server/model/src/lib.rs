@@ -26,6 +26,7 @@ mod processor;
 mod rdt;
 mod stalls;
 mod timing;
+mod traffic;
 mod turns;
 
 pub use config::Config;

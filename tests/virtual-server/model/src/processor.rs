@@ -40,6 +40,9 @@ pub(crate) struct Processor {
     pub rmids: u32,
     /// The unit of occupancy. Intel's is scaled down with the cache.
     pub bytes_per_count: u32,
+    /// Whether it counts each RMID's memory traffic, and in how many bits.
+    pub has_mbm: bool,
+    pub traffic_bits: u32,
     pub has_pmu: bool,
     pub has_cdp: bool,
     pub has_snc: bool,
@@ -65,6 +68,8 @@ impl Processor {
             closids: 16,
             rmids: 144,
             bytes_per_count: 4096,
+            has_mbm: false,
+            traffic_bits: 24,
             has_pmu: true,
             has_cdp: true,
             has_snc: false,
@@ -81,6 +86,7 @@ impl Processor {
             closids: 15,
             rmids: 288,
             bytes_per_count: 2048,
+            traffic_bits: 32,
             has_cdp: false,
             has_snc: true,
             top_way_tied: false,
@@ -93,6 +99,7 @@ impl Processor {
             io_ways: 0,
             rmids: 256,
             bytes_per_count: 64,
+            traffic_bits: 44,
             top_way_tied: false,
             ..skylake
         };
@@ -136,6 +143,11 @@ impl Processor {
                 ..skylake
             },
         }
+    }
+
+    /// Zen 5's bandwidth counters that software assigns.
+    pub fn has_abmc(&self) -> bool {
+        self.has_mbm && matches!(self.name, Name::Turin)
     }
 
     pub fn full_mask(&self) -> u32 {

@@ -8,10 +8,17 @@ use vcpu::Fault;
 use crate::cache::{Owner, L3};
 use crate::config::Config;
 use crate::processor::{Processor, Vendor};
+use crate::traffic::Traffic;
 
 const CDP_ENABLE: u64 = 1 << 0;
+const ABMC_ENABLE: u64 = 1 << 0;
 const IO_ALLOC_ENABLE: u64 = 1 << 1;
-const EVENT_OCCUPANCY: u8 = 1;
+const EVENT_OCCUPANCY: u32 = 1;
+/// Each L3 has its own memory, so all its traffic is local.
+const EVENT_TOTAL_TRAFFIC: u32 = 2;
+const EVENT_LOCAL_TRAFFIC: u32 = 3;
+/// With this event, the RMID's field names one of ABMC's counters.
+const EVENT_ASSIGNED_COUNTER: u32 = (1 << 31) | 1;
 const COUNT_UNAVAILABLE: u64 = 1 << 62;
 const COUNT_ERROR: u64 = 1 << 63;
 /// While clear, the nodes of an L3 divide the RMIDs between them.
@@ -21,6 +28,7 @@ const SNC_LEGACY: u64 = 1 << 0;
 pub(crate) enum Register {
     L3QosCfg,
     L3QosExtCfg,
+    AbmcCfg,
     QmEvtsel,
     QmCtr,
     PqrAssoc,
@@ -36,6 +44,7 @@ impl Register {
             0xc8e => Self::QmCtr,
             0xc8f => Self::PqrAssoc,
             0xc000_03ff => Self::L3QosExtCfg,
+            0xc000_03fd => Self::AbmcCfg,
             0xca0 => Self::RmidSncConfig,
             0xc90..=0xd0f => Self::Mask((address - 0xc90) as usize),
             _ => return None,
@@ -65,9 +74,10 @@ macro_rules! require {
 struct Domain {
     masks: Vec<u32>,
     cdp: bool,
-    io_alloc: bool,
+    extensions: u64,
+    traffic: Traffic,
     shares_rmids: bool,
-    selected_event: u8,
+    selected_event: u32,
     selected_rmid: u32,
 }
 
@@ -76,7 +86,8 @@ impl Domain {
         Self {
             masks: vec![processor.full_mask(); processor.closids as usize],
             cdp: false,
-            io_alloc: false,
+            extensions: 0,
+            traffic: Traffic::new(processor.rmids),
             shares_rmids: false,
             selected_event: 0,
             selected_rmid: 0,
@@ -164,6 +175,19 @@ impl Rdt {
         }
     }
 
+    /// Counts a line that has come from the memory of an L3.
+    #[inline]
+    pub fn read_from_memory(&mut self, llc: usize, owner: Owner) {
+        self.domains[llc].traffic.read_line(owner.rmid);
+    }
+
+    /// The ways that a CPU may fill with data now, unless there is no CAT.
+    pub fn mask_in_use(&self, cpu: usize) -> Option<u32> {
+        let Association { clos, llc, .. } = self.cpus[cpu];
+        self.has(Register::Mask(0))
+            .then(|| self.data_mask(llc, clos as u8))
+    }
+
     /// The ways of an L3 that a class of service may fill.
     #[inline]
     pub fn data_mask(&self, llc: usize, clos: u8) -> u32 {
@@ -181,11 +205,15 @@ impl Rdt {
         let domain = &self.domains[self.cpus[cpu].llc];
         Ok(match register {
             Register::L3QosCfg => domain.cdp.into(),
-            Register::L3QosExtCfg => u64::from(domain.io_alloc) * IO_ALLOC_ENABLE,
+            Register::L3QosExtCfg => domain.extensions,
+            Register::AbmcCfg => 0,
             Register::QmEvtsel => {
                 (u64::from(domain.selected_rmid) << 32) | u64::from(domain.selected_event)
             }
-            Register::QmCtr => self.occupancy(domain, cache),
+            Register::QmCtr if domain.selected_event == EVENT_OCCUPANCY => {
+                self.occupancy(domain, cache)
+            }
+            Register::QmCtr => self.traffic(domain),
             Register::PqrAssoc => self.pqr_assoc(cpu),
             Register::Mask(clos) => domain.masks[clos].into(),
             Register::RmidSncConfig => (!domain.shares_rmids).into(),
@@ -211,17 +239,26 @@ impl Rdt {
                 self.domains[llc].cdp = value == CDP_ENABLE;
             }
             Register::L3QosExtCfg => {
-                require!(value & !IO_ALLOC_ENABLE == 0, "reserved bits are set");
-                self.domains[llc].io_alloc = value == IO_ALLOC_ENABLE;
+                let known = IO_ALLOC_ENABLE | if processor.has_abmc() { ABMC_ENABLE } else { 0 };
+                require!(value & !known == 0, "reserved bits are set");
+                self.domains[llc].extensions = value;
+            }
+            Register::AbmcCfg => {
+                let outcome = self.domains[llc].traffic.configure(value);
+                require!(outcome.is_some(), "there is no such counter or RMID");
             }
             Register::QmEvtsel => {
-                require!(low <= u8::MAX.into(), "reserved bits are set");
+                let is_extended = processor.has_abmc() && low == EVENT_ASSIGNED_COUNTER;
                 require!(
-                    high < processor.rmids,
+                    low <= u8::MAX.into() || is_extended,
+                    "reserved bits are set"
+                );
+                require!(
+                    high < processor.rmids || is_extended,
                     "there is no RMID {high}, only {}",
                     processor.rmids
                 );
-                self.domains[llc].selected_event = low as u8;
+                self.domains[llc].selected_event = low;
                 self.domains[llc].selected_rmid = high;
             }
             Register::QmCtr => return Err(Refusal::Illegal("the register is read-only".into())),
@@ -248,6 +285,7 @@ impl Rdt {
         match register {
             Register::L3QosCfg => processor.closids > 0 && processor.has_cdp,
             Register::L3QosExtCfg => processor.closids > 0 && processor.has_io_alloc,
+            Register::AbmcCfg => processor.has_abmc(),
             Register::QmEvtsel | Register::QmCtr => processor.rmids > 0,
             Register::PqrAssoc => processor.closids > 0 || processor.rmids > 0,
             Register::Mask(clos) => clos < processor.closids as usize,
@@ -293,9 +331,26 @@ impl Rdt {
         Ok(if tied { mask | (mask >> 1) } else { mask })
     }
 
+    fn traffic(&self, domain: &Domain) -> u64 {
+        let (processor, id) = (&self.config.processor, domain.selected_rmid as usize);
+        let bytes = match (domain.selected_event, domain.extensions & ABMC_ENABLE != 0) {
+            _ if !processor.has_mbm => return COUNT_ERROR,
+            (EVENT_TOTAL_TRAFFIC | EVENT_LOCAL_TRAFFIC, false) => {
+                Some(domain.traffic.bytes_of_rmid(id))
+            }
+            (EVENT_TOTAL_TRAFFIC | EVENT_LOCAL_TRAFFIC, true) => None,
+            (EVENT_ASSIGNED_COUNTER, true) => domain.traffic.bytes_of_counter(id),
+            _ => return COUNT_ERROR,
+        };
+        let unit = u64::from(processor.bytes_per_count / self.rmid_sharers(domain));
+        bytes.map_or(COUNT_UNAVAILABLE, |bytes| {
+            bytes / unit % (1 << processor.traffic_bits)
+        })
+    }
+
     fn occupancy(&self, domain: &Domain, cache: &L3) -> u64 {
         let processor = &self.config.processor;
-        if domain.selected_event != EVENT_OCCUPANCY || self.shows(Fault::OccupancyError) {
+        if self.shows(Fault::OccupancyError) {
             return COUNT_ERROR;
         }
         if self.shows(Fault::OccupancyUnavailable) {

@@ -136,9 +136,10 @@ impl Cpu {
         self.pqr_assoc() as u16
     }
 
-    /// The mask of its class of service, with CDP off. Fails without CAT.
+    /// The mask of its class of service, which under CDP is that for data. Fails without CAT.
     pub fn mask(self) -> Result<u32> {
-        self.llc().mask(self.clos())
+        let mask = ask(Request::MaskInUse(self.0)).context("this CPU has no CAT")?;
+        Ok(mask as u32)
     }
 
     /// Its L3.

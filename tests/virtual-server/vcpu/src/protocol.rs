@@ -147,6 +147,8 @@ pub enum Request {
     /// The most instructions for which a loadable module has kept interrupts off, since this was
     /// last asked.
     TakeLongestIrqsOff,
+    /// The ways that a CPU may fill with data.
+    MaskInUse(u8),
 }
 
 impl Request {
@@ -163,6 +165,7 @@ impl Request {
             Self::CpuOccupancy(cpu) => (7, cpu, 0),
             Self::SetFault(fault, on) => (8, on.into(), fault as u16),
             Self::TakeLongestIrqsOff => (9, 0, 0),
+            Self::MaskInUse(cpu) => (10, cpu, 0),
         };
         let [low, high] = item.to_le_bytes();
         u32::from_le_bytes([kind, unit, low, high])
@@ -183,6 +186,7 @@ impl Request {
             7 => Self::CpuOccupancy(unit),
             8 => Self::SetFault(Fault::from_repr(item)?, unit != 0),
             9 => Self::TakeLongestIrqsOff,
+            10 => Self::MaskInUse(unit),
             _ => return None,
         })
     }

@@ -56,6 +56,8 @@ pub struct Machine {
     geometry: Geometry,
     /// Whether masks cannot be changed, as when another tool has resctrl locked.
     pub is_locked: bool,
+    /// A process with no id, or with one that it got late, and the part of its lines that bear that.
+    pub untagged: Option<(usize, Option<f64>)>,
     /// The programs of another L3.
     pub elsewhere: Vec<Program>,
     rng: Rng,
@@ -88,6 +90,7 @@ impl Bench {
                 places: vec![usize::MAX; slots],
                 geometry,
                 is_locked: false,
+                untagged: None,
                 elsewhere: Vec::new(),
                 rng: Rng::with_seed(1),
             },
@@ -246,7 +249,7 @@ impl Machine {
             counts: Some(mem::take(&mut process.counts)).filter(|it| it.instructions > 0)?,
             slept: process.behaviour.duty < 1.0,
         };
-        let urgency = controller.observe(id, &fragment, self.now, &mut |_| Some(self.bytes(index)));
+        let urgency = controller.observe(id, &fragment, self.now, &mut |_| self.bytes(index));
         self.place(controller, index);
         Some(urgency)
     }
@@ -257,8 +260,12 @@ impl Machine {
         }
     }
 
-    fn bytes(&self, index: usize) -> u64 {
-        (self.processes[index].held() * self.geometry.bytes as f64) as u64
+    fn bytes(&self, index: usize) -> Option<u64> {
+        let tagged = match self.untagged {
+            Some((process, part)) if process == index => part?,
+            _ => 1.0,
+        };
+        Some((self.processes[index].held() * tagged * self.geometry.bytes as f64) as u64)
     }
 
     fn index_of(&self, id: ProgramId) -> Option<usize> {
@@ -290,7 +297,7 @@ impl Host<Slots> for Machine {
     }
 
     fn occupancy(&mut self, id: ProgramId, _: Rmid) -> Option<u64> {
-        self.index_of(id).map(|index| self.bytes(index))
+        self.index_of(id).and_then(|index| self.bytes(index))
     }
 
     fn enforce(&mut self, controller: &Controller<Slots>) -> Result<bool, Infallible> {

@@ -15,5 +15,6 @@ mod priorities;
 mod properties;
 mod reasons;
 mod server;
+mod shortages;
 mod sweeps;
 mod upkeep;

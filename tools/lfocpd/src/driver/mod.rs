@@ -82,6 +82,8 @@ pub struct Driver {
     setup: Setup,
     settings: Settings,
     site: Site,
+    /// The descriptors that it may keep open besides the CPUs'.
+    spare_descriptors: usize,
     means: Means,
     counting: Counting,
     cpus: Vec<Cpu>,
@@ -188,6 +190,7 @@ impl Driver {
             setup,
             settings,
             site,
+            spare_descriptors,
             counting,
             cpus,
             scope,

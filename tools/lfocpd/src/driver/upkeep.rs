@@ -92,9 +92,10 @@ impl Driver {
     }
 
     fn review_groups(&mut self) -> Result<Finding> {
-        descriptors::ensure_enough(self.cpus.len())?;
+        // Under a lower limit it may be unable to open anything until it has let go of its own.
+        let spare = descriptors::ensure_enough(self.site.cpus.iter().count());
         let resctrl = self.groups.resctrl.clone();
-        if !resctrl.is_mounted() {
+        if !spare.is_ok_and(|spare| spare >= self.spare_descriptors) || !resctrl.is_mounted() {
             return Ok(Finding::NewSite);
         }
         let (site, schemata) = Site::read(&resctrl, &self.setup)?;

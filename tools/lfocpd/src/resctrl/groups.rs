@@ -114,10 +114,13 @@ impl Groups {
         let outcome = self
             .controls
             .grow(if will_partition { FIRST_CONTROLS } else { 0 });
-        // A quarter is left for more control groups, and for other tools.
-        let ids =
-            (self.census.ids_left(&self.info) as usize).saturating_sub(self.controls.held().len());
-        self.pool.most = ids * 3 / 4;
+        // Control groups come first, and a quarter is left for more of those and for other tools.
+        let held = self.controls.held().len();
+        let ids = (self.census.ids_left(&self.info) as usize).saturating_sub(held);
+        self.pool.most = match outcome {
+            Err(Setback::Unavailable) if held < FIRST_CONTROLS as usize => 0,
+            _ => ids * 3 / 4,
+        };
         self.pool
             .shrink(&mut self.monitors)
             .map_err(Setback::Fault)?;

@@ -133,8 +133,13 @@ impl Pool {
         self.is_short &= !self.resting.is_empty();
     }
 
-    /// Removes free groups while it has more than other tools leave room for.
+    /// Removes free groups while it has more than it may. If it may have none, all will become free.
     pub fn shrink(&mut self, monitors: &mut Monitors) -> anyhow::Result<()> {
+        if self.most == 0 && !self.own.is_empty() {
+            self.resting
+                .extend(self.own.keys().map(|&key| (key, RESTING_PERIODS)));
+            self.is_short = true;
+        }
         let excess = self.len().saturating_sub(self.most).min(self.free.len());
         self.free
             .drain(..excess)

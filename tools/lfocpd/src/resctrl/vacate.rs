@@ -45,9 +45,12 @@ fn remove(
             .filter(|name| !rescue(resctrl, control, name))
             .count();
         let directory = resctrl.control(Some(control));
-        let removal = match stranded {
-            0 => resctrl.remove(&directory),
-            _ => neutralise(resctrl, &directory),
+        // Linux leaves a removed group's masks in the registers.
+        let neutral = neutralise(resctrl, &directory);
+        let removal = if stranded == 0 {
+            resctrl.remove(&directory)
+        } else {
+            neutral
         };
         outcome = outcome.and(removal);
     }
@@ -98,7 +101,7 @@ fn remake(resctrl: &Resctrl, from: &Path, to: &Path) -> Result<(), Setback> {
     Ok(())
 }
 
-/// Has a control group that must stay make no difference to its threads.
+/// Gives a control group the root's ways and limits.
 fn neutralise(resctrl: &Resctrl, group: &Path) -> Result<()> {
     let (own, root) = (
         resctrl.schemata(group)?,

@@ -92,7 +92,7 @@ fn writes_that_fail() {
             [0xffff; 3],
             "the cache was not given back"
         );
-        assert_eq!(rig.statistic("unmanaged_degraded"), "3");
+        assert_eq!(rig.statistic("unmanaged_fault"), "3");
         rig.kernel().fault = None;
         recovers((rig, pids));
     }

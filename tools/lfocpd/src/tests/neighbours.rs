@@ -138,8 +138,21 @@ fn it_is_degraded_for_as_long_as_the_ids_are_in_limbo() {
             .unwrap()
             .contains("wait for their lines to leave the cache"));
     }
-    assert_eq!(rig.statistic("unmanaged_degraded"), "3");
+    assert_eq!(rig.statistic("unmanaged_fault"), "3");
     rig.spawn(Kind::Streaming, 8);
+    rig.run_until(|rig| rig.ensure_fair(&pids));
+}
+
+#[test]
+fn its_monitor_groups_give_up_their_ids_for_control_groups() {
+    let mut rig = Rig::new(SMALL, Features { rmids: 5, ..GENOA });
+    let pids = [0, 1, 2].map(|cpu| rig.spawn(Kind::Light, cpu));
+    rig.start("policy=monitor");
+    rig.run_ms(2000);
+    rig.kernel().mkdir("mon_groups/other").unwrap();
+    rig.start("");
+    rig.run_ms(1000);
+    assert!(rig.trouble().is_some());
     rig.run_until(|rig| rig.ensure_fair(&pids));
 }
 

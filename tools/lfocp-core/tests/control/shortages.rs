@@ -1,0 +1,93 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Too few monitoring ids, and too few slots.
+
+use lfocp_core::{
+    control::{AbortReason, Geometry, Identity, Settings},
+    policy::Class,
+};
+
+use crate::bench::{sampling, Bench, FIRST, SKYLAKE};
+use crate::server::{Behaviour, LIGHT, SENSITIVE, STREAMING};
+
+#[test]
+fn an_id_that_comes_late_is_trusted_only_when_it_counts_nearly_all_lines() {
+    let mut bench = Bench::running(&[SENSITIVE, STREAMING]);
+    bench.run_seconds(5);
+    let slowdown_in_one_way = |bench: &Bench| {
+        let curves = bench.program(FIRST).curves();
+        curves.slowdown(lfocp_core::policy::Ways::ONE).milli()
+    };
+    let before = slowdown_in_one_way(&bench);
+    bench.untagged = Some((0, None));
+    bench.run_seconds(2);
+
+    // Its data fits, so its lines get the new tag only slowly.
+    for part in [0.01, 0.03, 0.1, 0.3, 1.0] {
+        bench.untagged = Some((0, Some(part)));
+        bench.run_seconds(2);
+        assert_eq!(
+            bench.program(FIRST).occupancy().is_some(),
+            part == 1.0,
+            "{part}"
+        );
+        assert_eq!(bench.class(FIRST), Class::Sensitive);
+        assert!(
+            slowdown_in_one_way(&bench).abs_diff(before) < before / 10,
+            "{part}"
+        );
+    }
+}
+
+#[test]
+fn a_sweep_starts_again_if_its_subject_loses_its_id() {
+    let mut bench = Bench::running(&[SENSITIVE, STREAMING]);
+    bench.run_until(|bench| sampling(bench) && bench.controller.is_subject(FIRST));
+    bench.untagged = Some((0, None));
+    bench.run_until(|bench| bench.class(FIRST) != Class::Unknown);
+    assert_eq!(
+        bench.controller.summary().aborted,
+        Some(AbortReason::Reconfigured)
+    );
+    assert_eq!(bench.class(FIRST), Class::Sensitive);
+}
+
+#[test]
+fn busy_programs_with_no_id_are_counted() {
+    let idle = Behaviour {
+        duty: 1e-3,
+        ..LIGHT
+    };
+    for (rmids, without_id) in [(0, 0), (2, 2), (256, 0)] {
+        let mut bench =
+            Bench::running_on(Geometry { rmids, ..SKYLAKE }, &[LIGHT, LIGHT, LIGHT, idle]);
+        bench.run_seconds(2);
+        let summary = bench.controller.summary();
+        assert_eq!((summary.busy, summary.without_id), (3, without_id));
+    }
+}
+
+#[test]
+fn programs_with_no_slot_are_counted_for_as_long_as_they_ask() {
+    let mut bench = Bench::new(SKYLAKE, Settings::DEFAULT, 1);
+    bench.start(LIGHT);
+    for (asking, seconds) in [(300, 3), (2, 5), (0, 5)] {
+        for _ in 0..seconds {
+            for pid in 100..100 + asking {
+                let (identity, now) = (
+                    Identity {
+                        pid,
+                        ..Identity::default()
+                    },
+                    bench.now,
+                );
+                assert!(bench
+                    .controller
+                    .admit(identity, now, &mut |_| None)
+                    .is_none());
+            }
+            bench.run_seconds(1);
+        }
+        assert_eq!(bench.controller.summary().without_room, asking as usize);
+    }
+}
