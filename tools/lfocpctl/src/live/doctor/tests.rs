@@ -336,7 +336,7 @@ fn what_the_daemon_would_meet_in_resctrl_is_predicted() {
         (
             "6.1.0",
             &[][..],
-            "ok    limits      each of its groups will have the root group's limits on MB",
+            "limits      each of its groups will have the root group's limits on MB",
             true,
         ),
         (
@@ -366,7 +366,7 @@ fn what_the_daemon_would_meet_in_resctrl_is_predicted() {
         (
             "6.12.0",
             &["mon_groups/pod"],
-            "warn  rmids       15 of 17",
+            "15 of 17 monitoring ids are left, so some",
             true,
         ),
     ] {
