@@ -5,6 +5,7 @@
 //! A *full* round hears from every CPU, and comes once a period, or more often while programs are
 //! being classed. The rounds of a sweep in between hear only of its subjects.
 
+mod collecting;
 mod commands;
 mod enforcing;
 mod health;

@@ -87,10 +87,16 @@ impl Groups {
         Ok(self.controls.compare(&self.census)?.or(deleted))
     }
 
-    /// Takes over what an earlier driver has left. Its threads go back to the root.
+    /// Takes over what an earlier driver has left. Its threads go back to the root, and so do other
+    /// tools' monitor groups.
     pub fn adopt(&mut self) -> Result<()> {
         vacate::trim(&self.resctrl, self.usage.max_groups as usize)?;
         self.compare(self.root.clone())?;
+        for id in Vec::from_iter(self.foreign().map(|(id, _)| id)) {
+            if let Err(Setback::Fault(fault)) = self.monitors.relocate(id, None) {
+                return Err(fault);
+            }
+        }
         let controls = self
             .controls
             .held()

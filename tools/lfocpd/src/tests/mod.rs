@@ -8,6 +8,7 @@
 mod caches;
 mod faults;
 mod kernel;
+mod machine;
 mod neighbours;
 mod rig;
 mod servers;

@@ -211,6 +211,18 @@ fn monitor_groups_go_along_with_their_threads_and_come_back() {
 }
 
 #[test]
+fn a_driver_that_may_not_move_them_returns_those_that_were_moved() {
+    let mut rig = Rig::new(SMALL, GENOA);
+    let pids @ [streamer, ..] = trio(&mut rig, 0);
+    watch(&rig, streamer, "agent");
+    rig.start("");
+    rig.run_until(|rig| rig.ensure_fair(&pids));
+    rig.start("move_monitor_groups=0");
+    await_unmanaged(&mut rig, "fixed_monitor", &[streamer]);
+    assert_eq!(group_of(&rig, streamer), "mon_groups/agent");
+}
+
+#[test]
 fn a_program_in_a_group_that_cannot_move_is_unmanaged() {
     for (features, parameters, cpus) in [
         (OLD, "", ""),

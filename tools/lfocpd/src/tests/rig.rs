@@ -5,25 +5,24 @@
 use super::{
     caches::{Kind, Runner, BYTES, L3},
     kernel::{put, Features, Kernel},
+    machine::Server,
 };
 use crate::{
     driver::Driver,
     machine::Machine,
-    meter::{Counting, Meter, News, Task},
+    meter::{News, Task},
     resctrl::Resctrl,
 };
 use anyhow::Result;
 use lfocp_core::{
     control::Nanos,
-    cpu::MissEvent,
     tables::{self, Condition},
 };
 use lfocp_host::parameters::Parameters;
 use std::{
     cell::{Cell, RefCell, RefMut},
     collections::BTreeMap,
-    fs, io,
-    os::fd::BorrowedFd,
+    fs,
     path::Path,
     rc::Rc,
 };
@@ -52,95 +51,6 @@ pub const SMALL: Shape = Shape {
     cpus_per_l3: 8,
     nodes_per_l3: 1,
 };
-
-#[derive(Default)]
-struct Cpu {
-    ring: Vec<News>,
-    current: Option<Task>,
-    loses_records: bool,
-}
-
-pub struct Server {
-    directory: tempfile::TempDir,
-    now: Cell<Nanos>,
-    kernel: RefCell<Kernel>,
-    cpus: Vec<Rc<RefCell<Cpu>>>,
-    counting: Cell<Option<Counting>>,
-}
-
-impl Server {
-    fn group(&self, path: &Path) -> String {
-        let top = self.kernel.borrow().path("");
-        path.strip_prefix(top).unwrap().to_str().unwrap().to_owned()
-    }
-}
-
-impl Machine for Server {
-    fn root(&self) -> &Path {
-        self.directory.path()
-    }
-
-    fn now(&self) -> Nanos {
-        self.now.get()
-    }
-
-    fn miss_event(&self) -> Option<MissEvent> {
-        Some(MissEvent::Generic)
-    }
-
-    fn open_meter(&self, cpu: usize, counting: Counting) -> Result<Box<dyn Meter>> {
-        self.counting.set(Some(counting));
-        self.cpus[cpu].borrow_mut().ring.clear();
-        Ok(Box::new(self.cpus[cpu].clone()))
-    }
-
-    fn is_realtime(&self, _: u32) -> bool {
-        false
-    }
-
-    fn has_portable_ids(&self) -> bool {
-        self.kernel.borrow().features.ids_per_control.is_none()
-    }
-
-    fn make_group(&self, directory: &Path) -> io::Result<()> {
-        let group = self.group(directory);
-        self.kernel.borrow_mut().mkdir(&group)
-    }
-
-    fn remove_group(&self, directory: &Path) -> io::Result<()> {
-        let group = self.group(directory);
-        self.kernel.borrow_mut().rmdir(&group)
-    }
-
-    fn move_group(&self, from: &Path, to: &Path) -> io::Result<()> {
-        let (from, to) = (self.group(from), self.group(to));
-        self.kernel.borrow_mut().rename(&from, &to)
-    }
-
-    fn write(&self, file: &Path, text: &str) -> io::Result<()> {
-        let file = self.group(file);
-        self.kernel.borrow_mut().write(&file, text)
-    }
-}
-
-impl Meter for Rc<RefCell<Cpu>> {
-    fn drain(&mut self, tell: &mut dyn FnMut(News)) {
-        self.borrow_mut().ring.drain(..).for_each(tell);
-    }
-
-    fn poll(&mut self, tell: &mut dyn FnMut(News)) -> Result<()> {
-        self.drain(tell);
-        Ok(())
-    }
-
-    fn current(&self) -> Option<Task> {
-        self.borrow().current
-    }
-
-    fn ring(&self) -> Option<BorrowedFd<'_>> {
-        None
-    }
-}
 
 pub struct Thread {
     pub pid: u32,

@@ -1,6 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Starts and stops the driver, for parameters and for changes in the machine, and answers clients.
+//! Starts and stops the driver, for parameters and for changes in the machine.
+
+mod answers;
+
+pub use answers::refuse;
 
 use crate::{
     clock,
@@ -9,20 +13,10 @@ use crate::{
     resctrl::{Claim, Resctrl},
     scope,
 };
-use anyhow::{anyhow, Result};
-use lfocp_core::{
-    control::Nanos,
-    syntax::{Pair, Program, CLASS},
-    tables::{self, Condition},
-    unmanaged,
-};
-use lfocp_host::{
-    cgroups, container,
-    parameters::{self, Parameters},
-    socket::{Refused, Request},
-};
-use rustix::io::Errno;
-use std::{fmt, path::Path};
+use anyhow::Result;
+use lfocp_core::control::Nanos;
+use lfocp_host::{cgroups, container, parameters::Parameters};
+use std::path::Path;
 
 /// The old cgroup hierarchies are searched this many periods apart.
 const V1_PERIODS: u64 = 8;
@@ -41,8 +35,9 @@ pub struct Service {
     /// When it last tried that, or last looked for its cgroup.
     checked: Nanos,
     is_cgroup_missing: bool,
-    /// When it last looked in the old hierarchies, and the cause and remedy if it found anything.
-    in_v1: (Nanos, Option<String>),
+    /// When it is next to look in the old hierarchies, and the cause and remedy of what it found.
+    v1_due: Nanos,
+    v1_trouble: Option<String>,
     /// The reason that the log has, and when it got that.
     logged: Option<(String, Nanos)>,
 }
@@ -59,7 +54,8 @@ impl Service {
             failure: None,
             checked: Nanos::default(),
             is_cgroup_missing: false,
-            in_v1: Default::default(),
+            v1_due: Nanos::default(),
+            v1_trouble: None,
             logged: None,
         };
         this.check_scope(&parameters)?;
@@ -92,7 +88,7 @@ impl Service {
             _ if config.enabled => self.start_driver(&new).inspect_err(|_| self.restart())?,
             _ => (self.driver, self.claim, self.failure) = (None, None, None),
         }
-        (self.parameters, self.checked, self.in_v1) = (new, Nanos::default(), Default::default());
+        (self.parameters, self.checked, self.v1_due) = (new, Nanos::default(), Nanos::default());
         if are_priorities_new {
             self.log_unmatched();
         }
@@ -116,65 +112,13 @@ impl Service {
             self.is_cgroup_missing = scope::ensure_exists(self.root(), &self.parameters).is_err();
             self.checked = now;
         }
-        if self.in_v1.0 == Nanos::default() || now.since(self.in_v1.0) >= period.times(V1_PERIODS) {
+        if now >= self.v1_due {
             let outcome = cgroups::ensure_none_only_in_v1(self.root(), &self.parameters);
-            self.in_v1 = (now, outcome.err().map(|fault| fault.to_string()));
+            self.v1_trouble = outcome.err().map(|fault| fault.to_string());
+            self.v1_due = now.plus(period.times(V1_PERIODS));
         }
         self.log_health(now);
         self.next_run()
-    }
-
-    pub fn answer(&mut self, request: Request<'_>) -> Result<String, Refused> {
-        // What has exited should not be listed.
-        self.driver.iter_mut().for_each(Driver::listen);
-        match request {
-            Request::Read(table) => self
-                .table(table)
-                .ok_or_else(|| refuse(Errno::NOENT, "there is no such table")),
-            Request::Get(name) => self
-                .parameters
-                .get(name)
-                .map_err(|it| refuse(Errno::NOENT, it)),
-            Request::Set(..) if self.is_stopping => {
-                Err(refuse(Errno::SHUTDOWN, "lfocpd is stopping"))
-            }
-            Request::Set(name, value) => {
-                let outcome = self
-                    .set(name, value)
-                    .inspect_err(|refused| log!("{refused}"));
-                self.run();
-                outcome.map(|()| String::new())
-            }
-        }
-    }
-
-    fn set(&mut self, name: &str, value: &str) -> Result<(), Refused> {
-        let invalid = |error| refuse(Errno::INVAL, error);
-        let driver = self.driver.as_mut().ok_or(Errno::SRCH);
-        let outcome = match name {
-            "set_class" => {
-                let (target, class) =
-                    parameters::parse(name, value, &Pair(Program, CLASS)).map_err(invalid)?;
-                driver.and_then(|it| it.fix_class(&target, class))
-            }
-            "resample" => {
-                let target = parameters::parse(name, value, &Program).map_err(invalid)?;
-                driver.and_then(|it| it.resample(&target))
-            }
-            _ => {
-                let mut new = self.parameters.clone();
-                new.set(name, value).map_err(invalid)?;
-                let outcome = self.reconfigure(new);
-                return outcome.map_err(|it| invalid(it.context(format!("{name} is unchanged"))));
-            }
-        };
-        outcome.map_err(|code| {
-            let reason = match code {
-                Errno::PERM => "is protected, and so is never swept; change priorities first",
-                _ => "is not tracked; choose a PID or a cgroup from `lfocpctl status`",
-            };
-            refuse(code, format!("{name}: that program {reason}"))
-        })
     }
 
     fn root(&self) -> &Path {
@@ -233,7 +177,7 @@ impl Service {
         });
         driver
             .trouble()
-            .or_else(|| self.in_v1.1.clone())
+            .or_else(|| self.v1_trouble.clone())
             .or(waiting)
     }
 
@@ -262,62 +206,5 @@ impl Service {
                 paths.join(", ")
             );
         }
-    }
-
-    fn table(&self, name: &str) -> Option<String> {
-        let (header, rows): (_, fn(&Driver, &mut dyn fmt::Write) -> fmt::Result) = match name {
-            "lfocp" => (tables::PROGRAMS, Driver::write_programs),
-            "lfocp_curves" => (tables::CURVES, Driver::write_curves),
-            "lfocp_llcs" => (tables::LLCS, Driver::write_llcs),
-            "lfocp_stats" => return self.statistics(),
-            _ => return None,
-        };
-        let mut text = header.to_owned();
-        self.driver
-            .iter()
-            .try_for_each(|it| rows(it, &mut text))
-            .ok()?;
-        Some(text)
-    }
-
-    fn statistics(&self) -> Option<String> {
-        let trouble = self.trouble();
-        let state = match (&trouble, &self.driver) {
-            (Some(_), _) => "degraded",
-            (None, Some(_)) => "running",
-            (None, None) => "disabled",
-        };
-        let stopping = self
-            .is_stopping
-            .then(|| anyhow!("it is stopping, and waits for resctrl's lock"));
-        let aside = stopping.or_else(|| {
-            lock::ensure_no_module()
-                .err()
-                .filter(|_| self.driver.is_none())
-        });
-        let reason = trouble.or(aside.map(|reason| reason.to_string()));
-        let condition = Condition {
-            state,
-            reason: reason.as_ref().map(|it| it as &dyn fmt::Display),
-            policy: self.parameters.config.settings.policy,
-            no_occupancy: None,
-            repairs: 0,
-            tick: None,
-            in_guests: None,
-        };
-        let mut text = String::new();
-        let outcome = match &self.driver {
-            Some(driver) => driver.write_statistics(&mut text, condition),
-            None => tables::stats(&mut text, &condition, [].into_iter())
-                .and_then(|()| unmanaged::write(&mut text, |_| 0)),
-        };
-        outcome.ok().map(|()| text)
-    }
-}
-
-pub fn refuse(code: Errno, reason: impl fmt::Display) -> Refused {
-    Refused {
-        code: code.raw_os_error(),
-        reason: format!("{reason:#}"),
     }
 }

@@ -5,6 +5,8 @@
 //! perf's records keep this up to date. `/proc` is read for what was there before, for what perf
 //! does not tell, and now and then in case records were lost.
 
+mod places;
+
 use crate::{
     clock,
     machine::Machine,
@@ -165,58 +167,6 @@ impl Tasks {
         (thread.llc, thread.ran) = (Some(llc), now);
         thread.check(&*self.machine, scope, now, period);
         Ok(Some(&*thread).zip(self.processes.get(&task.pid)))
-    }
-
-    pub fn placed(&mut self, tid: u32, place: Place) {
-        if let Some(thread) = self.threads.get_mut(&tid) {
-            (thread.place, thread.is_place_a_guess) = (place, false);
-        }
-    }
-
-    /// Reads again where each thread is whose place `is_in_doubt`.
-    pub fn relocate(&mut self, groups: &mut Groups, is_in_doubt: impl Fn(&Groups, Place) -> bool) {
-        self.threads.retain(|&tid, thread| {
-            !is_in_doubt(groups, thread.place)
-                || groups.locate(tid).map(|place| thread.place = place).is_ok()
-        });
-    }
-
-    /// Reads again where some threads are, at `most` so many: those that have run since it was last
-    /// read, and now and then the others. Returns those that someone has moved among the daemon's groups.
-    pub fn verify(
-        &mut self,
-        groups: &mut Groups,
-        most: usize,
-        now: Nanos,
-        period: Nanos,
-    ) -> Vec<Task> {
-        let is_due = |it: &&Thread| {
-            it.ran >= it.located || now.since(it.located) > period.times(STALE_PERIODS)
-        };
-        let mut due = Vec::from_iter(
-            self.threads
-                .values()
-                .filter(is_due)
-                .map(|it| (it.located, it.task.tid)),
-        );
-        due.sort_unstable();
-        let mut moved = Vec::new();
-        for (_, tid) in due.into_iter().take(most) {
-            let (Ok(place), Some(thread)) = (groups.locate(tid), self.threads.get_mut(&tid)) else {
-                // The record of its exit is yet to be read, or was lost.
-                match self.threads.get_mut(&tid) {
-                    Some(thread) if thread.ran >= thread.located => thread.located = now,
-                    _ => _ = self.threads.remove(&tid),
-                }
-                continue;
-            };
-            let is_ours = groups.is_own(place) && groups.is_own(thread.place);
-            if place != thread.place && is_ours && !thread.is_place_a_guess {
-                moved.push(thread.task);
-            }
-            (thread.place, thread.is_place_a_guess, thread.located) = (place, false, now);
-        }
-        moved
     }
 
     /// Reads `pid` from `/proc` if it is not known, or may have changed.
