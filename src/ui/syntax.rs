@@ -227,7 +227,10 @@ impl Syntax<Option<u64>> for EventCode {
             return Some(None);
         }
         // perf writes raw events with an `r`.
-        let code = text.strip_prefix("0x").or(text.strip_prefix('r'))?;
+        let prefixes = ["0x", "0X", "r", "R"];
+        let code = prefixes
+            .iter()
+            .find_map(|prefix| text.strip_prefix(prefix))?;
         digits(code, 16).filter(|&code| code != 0).map(Some)
     }
 

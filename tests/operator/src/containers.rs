@@ -128,7 +128,7 @@ pub fn both_managers_tell_of_cgroup_v1_and_of_idle_priorities() -> Result<()> {
          mkdir -p cgroup/freezer/docker/db",
     )?;
     let _hybrid = Afterwards(
-        "cd /sys/fs; rmdir cgroup/freezer/docker/db cgroup/freezer/docker; umount -R cgroup",
+        "cd /sys/fs; rmdir cgroup/freezer/docker/db cgroup/freezer/docker; umount cgroup/* cgroup",
     );
     let said = [
         "The priority for /later matches no cgroup.",

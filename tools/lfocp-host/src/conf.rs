@@ -138,7 +138,7 @@ fn split(line: &str) -> Result<Vec<(String, &str)>> {
         let (name, after) = name_and_rest(rest)?;
         let (value, after) = value_and_rest(after)?;
         assignments.push((name, value));
-        rest = after.trim_start();
+        rest = after.trim_start_matches(',').trim_start();
     }
     Ok(assignments)
 }
@@ -192,7 +192,7 @@ fn value_and_rest(text: &str) -> Result<(&str, &str)> {
         let is_comment = character == '#' && (follows_space || !is_path);
         let is_beyond = begins_word && !is_first && !is_path;
         if is_comment || is_beyond || begins_word && begins_parameter(rest) {
-            return Ok((text[..index].trim(), rest));
+            return Ok((text[..index].trim().trim_end_matches(','), rest));
         }
         follows_space = character.is_whitespace();
         is_first &= follows_space;
@@ -229,6 +229,7 @@ mod tests {
             "policy='refined'\nperiod_ms=\"100\" # it's quick\npriorities=“/a:batch”",
             "POLICY=Refined\nPeriod-MS = 100\n; a remark\nPRIORITIES= /a:batch",
             "priorities=/a:batch policy = refined\u{a0}period_ms=100",
+            "policy='refined', priorities=/a:batch, period_ms=100, miss_event=AUTO",
             "options lfocp policy=refined period_ms=100 priorities=\"/a:batch\"",
             "options\tlfocp policy=refined \\\n  period_ms=100 \\\n  priorities=/a:batch",
             "lfocp.policy=refined lfocp.period_ms=100 cgroup= priorities=/a:batch enabled=yes",
@@ -239,6 +240,13 @@ mod tests {
         let text = "\u{feff}policy=refined\r\nperiod_ms=100\r\npriorities=/a:batch\r\n";
         let utf16 = Vec::from_iter(text.encode_utf16().flat_map(u16::to_le_bytes));
         assert_eq!(values(read(utf16).unwrap()), clean);
+        assert_eq!(
+            read("MISS_EVENT=0X412E")
+                .unwrap()
+                .get("miss_event")
+                .unwrap(),
+            "0x412e"
+        );
         let latin1 = b"# f\xfcr jetzt\npolicy=refined period_ms=100 priorities=/a:batch";
         assert_eq!(values(read(latin1).unwrap()), clean);
     }
@@ -298,6 +306,7 @@ mod tests {
             ("refined\x1b", ":1: \"refined\\u{1b}\" is not NAME=VALUE"),
             ("period_ms=100 ms", ":1: \"ms\" is not NAME=VALUE"),
             ("priorities=a:1", ":1: priorities: entry 1"),
+            ("high_mpkc=7,5", ":1: high_mpkc: \"7,5\" is not valid"),
             ("policy='lfoc", ":1: the quote in \"'lfoc\" is not closed"),
             ("policy=lfoc policy=refined", ":1: policy is there twice"),
             (

@@ -141,15 +141,12 @@ impl Driver {
     }
 
     fn wish(&self, index: usize, key: Key, welcomes: &Welcomes) -> Wish {
-        let (llc, domain) = (&self.llcs[index], self.llcs[index].cache.domain);
-        let (mask, role) = match llc.role(key) {
-            Some(role) => (llc.mask(key), role),
-            // It has just come from another L3, or is tracked nowhere.
-            None => match self.llcs.iter().find_map(|other| other.role(key)) {
-                Some(role) => (None, role),
-                None => return Wish::default(),
-            },
+        // A thread on an L3 that does not know its program yet keeps the group that it has on another.
+        let mut candidates = self.llcs.get(index).into_iter().chain(&self.llcs);
+        let Some((llc, role)) = candidates.find_map(|llc| Some((llc, llc.role(key)?))) else {
+            return Wish::default();
         };
+        let (domain, mask) = (llc.cache.domain, llc.mask(key));
         let elsewhere = |role: Role| {
             let masks = welcomes.get(&role).into_iter().flatten();
             masks.filter(move |&(&other, _)| other != domain)

@@ -153,6 +153,19 @@ fn a_thread_that_migrates_finds_the_ways_of_its_kind() {
 }
 
 #[test]
+fn a_thread_that_hardly_runs_on_another_l3_keeps_off_its_reserved_ways() {
+    let mut rig = Rig::new(SMALL, GENOA);
+    let job = rig.spawn_in("/jobs", &[(Kind::Streaming, 0), (Kind::Sleeping, 8)]);
+    rig.spawn_in("/gold", &[(Kind::Sensitive, 9)]);
+    rig.start("priorities=/gold:protect,/jobs:batch");
+    rig.run_ms(2000);
+    for _ in 0..50 {
+        rig.run_ms(100);
+        assert_eq!(rig.mask(job + 1) & 3, 0);
+    }
+}
+
+#[test]
 fn a_streamer_is_confined_on_an_l3_that_it_has_never_run_on() {
     let mut rig = Rig::new(SMALL, GENOA);
     let pids @ [streamer, _, victim] = trio(&mut rig, 0);
