@@ -24,6 +24,17 @@ pub enum MissEvent {
     Sum(u64, u64),
 }
 
+impl MissEvent {
+    const ZEN_2: Self = Self::Sum(0x5843, 0x585a);
+    const ZEN_3: Self = Self::Raw(0x5c44);
+    const ZEN_4: Self = Self::Raw(0xdc44);
+
+    /// Whether it leaves out the lines that the L2 prefetches, as one that counts L1D fills does.
+    pub const fn omits_prefetches(self) -> bool {
+        matches!(self, Self::ZEN_2 | Self::ZEN_3 | Self::ZEN_4)
+    }
+}
+
 /// What makes a CPU report its counts.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum TickSource {
@@ -55,11 +66,11 @@ impl Model {
         Some(match (self.vendor, self.family, self.model) {
             (Vendor::Intel, ..) => MissEvent::Generic,
             // Zen 2 counts demand and prefetched L1D fills apart.
-            (Vendor::Amd, 0x17, 0x30..=0x4f | 0x60..) => MissEvent::Sum(0x5843, 0x585a),
+            (Vendor::Amd, 0x17, 0x30..=0x4f | 0x60..) => MissEvent::ZEN_2,
             // Zen 3: L1D fills from another CCX or from memory.
-            (Vendor::Amd, 0x19, ..=0x0f | 0x20..=0x5f) => MissEvent::Raw(0x5c44),
+            (Vendor::Amd, 0x19, ..=0x0f | 0x20..=0x5f) => MissEvent::ZEN_3,
             // Zen 4: the same, and from extension memory.
-            (Vendor::Amd, 0x19, 0x10..=0x1f | 0x60..=0xaf) => MissEvent::Raw(0xdc44),
+            (Vendor::Amd, 0x19, 0x10..=0x1f | 0x60..=0xaf) => MissEvent::ZEN_4,
             // Zen 5: L2 fills from the same sources.
             (Vendor::Amd, 0x1a, ..=0x2f | 0x40..=0x4f | 0x60..=0x7f | 0xd0..=0xd7) => {
                 MissEvent::Raw(0x1_0000_dc65)

@@ -181,7 +181,7 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
 
     /// The `party` with one more program, which is to grow to the part of the cache that is `wanted`.
     fn party_with(&self, party: Party, program: &Program, wanted: Fixed) -> Party {
-        let misses = program.knowledge.model.usual.misses_a_second();
+        let misses = self.fills_a_second(program, &program.knowledge.model.usual);
         let lines = wanted.of(self.geometry.lines());
         let needed = Nanos::from_millis(1000).times(lines).over(misses);
         let longest = self.settings.sweep_limit().part(LONGEST_LIFETIME);

@@ -80,6 +80,7 @@ impl Crowd {
 pub struct Controller<S> {
     geometry: Geometry,
     settings: Settings,
+    omits_prefetches: bool,
     slots: S,
     vacancies: Vacancies,
     turned_away: TurnedAway,
@@ -117,6 +118,7 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
         Self {
             geometry,
             settings,
+            omits_prefetches: false,
             vacancies: Vacancies::new(slots.len()),
             slots,
             turned_away: TurnedAway::default(),
@@ -139,6 +141,11 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
             is_urgent: false,
             statistics: Statistics::default(),
         }
+    }
+
+    /// Tells it whether the misses that are reported leave out prefetched lines. At first they do not.
+    pub fn set_omits_prefetches(&mut self, omits_prefetches: bool) {
+        self.omits_prefetches = omits_prefetches;
     }
 
     /// The settings in force.

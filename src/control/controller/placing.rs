@@ -6,9 +6,14 @@ use core::ops::DerefMut;
 
 use super::Controller;
 use crate::{
-    control::{sweep::Stage, Clos, MaskReason, Partitions, Program, ProgramId, Role},
+    control::{
+        sweep::Stage, window::Total, Clos, MaskReason, Partitions, Program, ProgramId, Role,
+    },
     policy::{Class, Fixed, Priority, WayMask, MAX_WAYS, SIZES},
 };
+
+/// A prefetcher stops at the end of a page of 4 KiB.
+const LINES_IN_A_PAGE: u64 = 64;
 
 impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
     /// The masks that should be in force.
@@ -152,27 +157,44 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
     fn share_out(&mut self) {
         let mut totals = [0u64; MAX_WAYS + 1];
         for program in self.busy() {
-            let (key, _, misses) = self.claim(program);
+            let (key, _, fills) = self.claim(program);
             if let Some(total) = totals.get_mut(key) {
-                *total = total.saturating_add(misses);
+                *total = total.saturating_add(fills);
             }
         }
         for id in self.ids() {
             let claim = self.program(id).map(|program| self.claim(program));
-            if let Some(((key, room, misses), program)) = claim.zip(self.program_mut(id)) {
-                let total = totals.get(key).map_or(misses, |&total| total.max(misses));
-                let share = room.times(Fixed::ratio(misses, total));
+            if let Some(((key, room, fills), program)) = claim.zip(self.program_mut(id)) {
+                // It grows only as fast as its counted misses, so it claims no more than those.
+                let own = program.latest.misses_a_second().max(1);
+                let others = totals.get(key).map_or(0, |all| all.saturating_sub(fills));
+                let share = room.times(Fixed::ratio(own, own.saturating_add(others)));
                 program.holding.share = Some(share.max(SIZES[0].exp()));
             }
         }
     }
 
-    /// A key for the program's partition, that one's part of the cache, and its misses in a second.
+    /// A key for the program's partition, that one's part of the cache, and its fills in a second.
     fn claim(&self, program: &Program) -> (usize, Fixed, u64) {
         let mask = self.placement(program).0;
         // Partitions are disjoint, so each is known by its lowest way.
         let key = mask.map_or(MAX_WAYS, |mask| mask.bits().trailing_zeros() as usize);
         let room = mask.map_or(Fixed::ONE, |mask| self.geometry.part_of(mask.ways()));
-        (key, room, program.latest.misses_a_second().max(1))
+        (
+            key,
+            room,
+            self.fills_a_second(program, &program.latest).max(1),
+        )
+    }
+
+    /// The lines that a program fills. Where prefetches are not counted, a stream that shows few misses
+    /// is given the most that it can have had, since too few would hide the slowdown of its victims.
+    pub(super) fn fills_a_second(&self, program: &Program, windows: &Total) -> u64 {
+        let misses = windows.misses_a_second();
+        let shows_few = windows.mpkc() < self.settings.low_mpkc();
+        if self.omits_prefetches && program.class() == Class::Streaming && shows_few {
+            return misses.saturating_mul(LINES_IN_A_PAGE);
+        }
+        misses
     }
 }

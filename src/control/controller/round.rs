@@ -198,7 +198,7 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
             let usual = &program.knowledge.model.usual;
             let holding = &program.holding;
             held = held.plus(holding.bytes.map_or(Fixed::ONE, |_| holding.part));
-            misses = misses.saturating_add(usual.misses_a_second());
+            misses = misses.saturating_add(self.fills_a_second(program, usual));
             programs = programs.saturating_add(1);
         }
         Crowd {

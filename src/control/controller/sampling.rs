@@ -163,8 +163,11 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
     /// Whether the subjects lost their lines with half of the lent ways still to fill.
     fn was_crowded_out(&self, sweep: &Sweep) -> bool {
         let (mut held, mut filled) = (Fixed::ZERO, Fixed::ZERO);
-        for probe in sweep.ids().filter_map(|id| self.probe(id)) {
-            (held, filled) = (held.plus(probe.held), filled.plus(probe.filled));
+        for program in sweep.ids().filter_map(|id| self.program(id)) {
+            // A size that was only worked out cannot show that.
+            if let (Some(probe), Some(_)) = (&program.probe, program.occupancy()) {
+                (held, filled) = (held.plus(probe.held), filled.plus(probe.filled));
+            }
         }
         let lent = sweep.lent.unwrap_or_default().subjects.ways();
         held < filled.times(LEAST_KEPT) && held.plus(held) < self.geometry.part_of(lent)

@@ -182,9 +182,16 @@ impl Domains {
         self.workers().find(|worker| worker.llc.place == place)
     }
 
-    fn create_worker(&self, cpu: CpuId, settings: Settings) -> Result<&Worker> {
+    fn create_worker(&self, cpu: CpuId, roster: &Roster) -> Result<&Worker> {
         let place = self.place_of(cpu);
-        let llc = Llc::new(place, &self.hardware, self.max_programs, settings)?;
+        let (settings, miss_event) = (roster.settings, roster.counting.miss_event);
+        let llc = Llc::new(
+            place,
+            &self.hardware,
+            self.max_programs,
+            settings,
+            miss_event,
+        )?;
         let has_cdp = self.hardware.support.allocation.cdp;
         let worker = Worker::new(llc.clone(), self.all.clone(), self.cpus.clone(), has_cdp)?;
         let index = self.workers().count();
@@ -198,7 +205,7 @@ impl Domains {
         self.cpus.alarm().check()?;
         let worker = match self.find_worker(cpu) {
             Some(worker) => worker,
-            None => self.create_worker(cpu, roster.settings)?,
+            None => self.create_worker(cpu, roster)?,
         };
         Cpus::start(
             &self.cpus,

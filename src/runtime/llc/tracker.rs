@@ -16,7 +16,10 @@ use crate::{
         self, Counts, Event, Fragment, Geometry, Identity, Nanos, Program, ProgramId, Rmid,
         Settings, Urgency,
     },
-    cpu::registers::{monitor_count, select_occupancy, Association, Register},
+    cpu::{
+        registers::{monitor_count, select_occupancy, Association, Register},
+        MissEvent,
+    },
     os::{
         cgroup::CgroupRef, kthread::Doorbell, memory::filled, msr, smp::ThisCpu, thread::Thread,
         trace, try_mutex::TryMutex,
@@ -73,10 +76,12 @@ impl Llc {
         hardware: &Hardware,
         max_programs: usize,
         settings: Settings,
+        miss_event: MissEvent,
     ) -> Result<Arc<Self>> {
         let (geometry, support) = (hardware.geometry(), &hardware.support);
         let slots = filled(max_programs, || None)?;
-        let controller = KBox::new(Controller::new(geometry, settings, slots), GFP_KERNEL)?;
+        let mut controller = KBox::new(Controller::new(geometry, settings, slots), GFP_KERNEL)?;
+        controller.set_omits_prefetches(miss_event.omits_prefetches());
         let this = try_pin_init!(Self {
             directory: Directory::new(max_programs)?,
             place,

@@ -128,6 +128,8 @@ fn quirks_follow_the_model() {
             Some(event),
             "{name}"
         );
+        let is_up_to_zen_4 = ["rome", "milan", "genoa"].contains(&name);
+        assert_eq!(event.omits_prefetches(), is_up_to_zen_4, "{name}");
     }
     let split = |name| {
         Support::of(&named(&processors, name), 2)

@@ -191,14 +191,7 @@ pub fn with_few_ids_the_classes_are_right_and_it_says_so() -> Result<()> {
     module.await_stat("state", "running")?;
     let mut log = KernelLog::follow()?;
     let trio = Trio::start()?;
-    module.await_classes([
-        (trio.streaming.pid(), "streaming"),
-        (trio.sensitive.pid(), "sensitive"),
-    ])?;
-    // Genoa does not count a stream's misses, so they cannot tell that it holds the cache.
-    if !fs::read_to_string("/proc/cpuinfo")?.contains("genoa") {
-        trio.await_partitioned(&module)?;
-    }
+    trio.await_partitioned(&module)?;
     ensure!(module
         .stat("no_occupancy")?
         .contains("too few monitoring ids"));

@@ -53,6 +53,40 @@ fn a_sweep_starts_again_if_its_subject_loses_its_id() {
 }
 
 #[test]
+fn with_no_id_a_victim_is_freed_of_a_stream_whose_prefetches_are_not_counted() {
+    let stream = Behaviour {
+        counted: 1.0 / 64.0,
+        ..STREAMING
+    };
+    for data in [0.2, 0.35, 0.5, 0.7] {
+        for reads in [5.0, 15.0, 40.0, 100.0] {
+            let victim = Behaviour {
+                data,
+                reads,
+                ..SENSITIVE
+            };
+            let mut bench = Bench::running_on(
+                Geometry {
+                    rmids: 0,
+                    ..SKYLAKE
+                },
+                &[victim, stream, LIGHT],
+            );
+            bench.controller.set_omits_prefetches(true);
+            bench.run_seconds(8);
+            let mut work = 0.0;
+            for _ in 0..8000 {
+                bench.step();
+                work += 1.0 / bench.processes[0].slowdown();
+            }
+            let slowdown = 8000.0 / work;
+            assert_eq!(bench.class(FIRST), Class::Sensitive, "{victim:?}");
+            assert!(slowdown < 1.2, "{slowdown} for {victim:?}");
+        }
+    }
+}
+
+#[test]
 fn busy_programs_with_no_id_are_counted() {
     let idle = Behaviour {
         duty: 1e-3,

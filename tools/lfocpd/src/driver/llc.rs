@@ -7,6 +7,7 @@ use lfocp_core::{
     control::{
         Controller, Event, Gauge, Host, Nanos, Program, ProgramId, Rmid, Role, Settings, Urgency,
     },
+    cpu::MissEvent,
     policy::{self, Cell, WayMask},
 };
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -43,9 +44,16 @@ impl Planner {
 }
 
 impl Llc {
-    pub fn new(cache: Cache, settings: Settings, max_programs: usize) -> Self {
+    pub fn new(
+        cache: Cache,
+        settings: Settings,
+        max_programs: usize,
+        miss_event: MissEvent,
+    ) -> Self {
+        let mut controller = Controller::new(cache.geometry(0), settings, vec![None; max_programs]);
+        controller.set_omits_prefetches(miss_event.omits_prefetches());
         Self {
-            controller: Controller::new(cache.geometry(0), settings, vec![None; max_programs]),
+            controller,
             cache,
             ids: FxHashMap::default(),
             candidates: FxHashMap::default(),

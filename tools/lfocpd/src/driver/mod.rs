@@ -167,7 +167,7 @@ impl Driver {
             }
         }
         let (max_programs, now) = (setup.max_programs as usize, machine.now());
-        let llc = |cache| Llc::new(cache, settings, max_programs);
+        let llc = |cache| Llc::new(cache, settings, max_programs, counting.miss_event);
         let mut this = Self {
             llcs: caches.into_iter().map(llc).collect(),
             planner: Planner::new(max_programs),
