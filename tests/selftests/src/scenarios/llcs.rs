@@ -165,23 +165,37 @@ pub fn an_l3_that_returns_unnoticed_is_measured_again() -> Result<()> {
 
 pub fn a_batch_program_finds_its_kind_of_ways_on_the_other_l3() -> Result<()> {
     two_llcs()?;
-    tap::skip_unless(
-        daemon::is_under_test(),
-        "the module places a thread as it arrives",
-    )?;
     let [gold, jobs] = [Cgroup::create("/gold")?, Cgroup::create("/jobs")?];
     let module = Module::load("priorities=/gold:protect,/jobs:batch")?;
     let _protected = gold.adopt(programs::start(5, &programs::sensitive()?)?)?;
     let job = jobs.adopt(programs::start(2, &programs::streaming()?)?)?;
     let full = server::full_mask()?;
-    eventually(|| {
+    let reserved = || -> Result<u32> {
         let reserved = u32::from_str_radix(&module.llcs()?[1]["RESERVED"], 16)?;
-        let there = server::masks(5)?[(server::association(2)? >> 32) as usize];
-        ensure!(module.row(job.pid())?["STATUS"] == *"batch" && reserved != 0);
-        ensure!(
-            there & reserved == 0 && there | reserved != full,
-            "{there:x} beside {reserved:x}"
-        );
+        ensure!(reserved != 0, "no ways are reserved");
+        Ok(reserved)
+    };
+    eventually(|| {
+        let row = module.row(job.pid())?;
+        ensure!(row["STATUS"] == *"batch", "{row:?}");
+        Ok(())
+    })?;
+    // The module places a thread as it arrives. The daemon's group must be right beforehand.
+    if daemon::is_under_test() {
+        eventually(|| {
+            let reserved = reserved()?;
+            let there = server::masks(5)?[(server::association(2)? >> 32) as usize];
+            ensure!(
+                there & reserved == 0 && there | reserved != full,
+                "{there:x} beside {reserved:x}"
+            );
+            Ok(())
+        })?;
+    }
+    programs::move_thread(job.pid(), 6)?;
+    eventually(|| {
+        let (mask, reserved) = (server::mask_in_use(6)?, reserved()?);
+        ensure!(mask & reserved == 0, "{mask:x} beside {reserved:x}");
         Ok(())
     })?;
     module.unload()
