@@ -173,6 +173,11 @@ pub fn throttle_perf() -> Result<[impl Drop; 2]> {
     Ok([rate, limit])
 }
 
+/// Stops the NMI watchdog until the result is dropped, for tests that count NMIs.
+pub fn stop_watchdog() -> Result<impl Drop> {
+    tune("/proc/sys/kernel/nmi_watchdog", "0")
+}
+
 /// Changes a file in `/proc` or `/sys` until the result is dropped.
 pub fn tune(path: &'static str, value: &str) -> Result<impl Drop> {
     let old = fs::read_to_string(path).context(path)?;

@@ -89,6 +89,7 @@ pub fn nothing_waits_behind_a_real_time_task() -> Result<()> {
 
 pub fn a_cpuset_partition_is_isolated_from_when_it_is_made() -> Result<()> {
     let cpu = server::virtual_only()?.cpu(2)?;
+    let _no_watchdog = server::stop_watchdog()?;
     let module = Module::load("")?;
     fs::write("/sys/fs/cgroup/cgroup.subtree_control", "+cpuset")?;
     let partition = Cgroup::create("/lfocp-test")?;
@@ -149,7 +150,7 @@ pub fn virtual_machines_with_a_mediated_pmu_run_beside_it() -> Result<()> {
     needing("--svm and KVM's modules", |_| {
         fs::exists("kvm").unwrap_or(false)
     })?;
-    let _no_watchdog = server::tune("/proc/sys/kernel/nmi_watchdog", "0")?;
+    let _no_watchdog = server::stop_watchdog()?;
     let create_vcpu = || {
         let machine = Background::start(CREATE_VCPU)?;
         eventually(|| Ok(fs::remove_file("/tmp/vcpu")?)).context("no vCPU was created")?;

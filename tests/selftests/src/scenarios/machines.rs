@@ -221,6 +221,7 @@ pub fn isolated_cpus_are_left_alone_by_default() -> Result<()> {
     let machine = needing("isolcpus=2 nohz_full=3", |_| {
         file_has("/proc/cmdline", "isolcpus=2 nohz_full=3")
     })?;
+    let _no_watchdog = server::stop_watchdog()?;
     let isolated = [machine.cpu(2)?, machine.cpu(3)?];
     let before = isolated.map(|cpu| cpu.counts());
     let module = Module::load("")?;

@@ -21,6 +21,7 @@ const MAX_IRQS_OFF: u64 = 20_000;
 
 pub fn the_default_is_a_timer_on_amd_and_overflows_on_intel() -> Result<()> {
     let machine = server::virtual_only()?;
+    let _no_watchdog = server::stop_watchdog()?;
     let is_amd = fs::read_to_string("/proc/cpuinfo")?.contains("AuthenticAMD");
     let before = machine.counts();
     let module = Module::load("")?;
@@ -33,6 +34,7 @@ pub fn the_default_is_a_timer_on_amd_and_overflows_on_intel() -> Result<()> {
 
 pub fn a_timer_gives_windows_of_the_same_length_with_no_nmi() -> Result<()> {
     let cpu = server::virtual_only()?.cpu(1)?;
+    let _no_watchdog = server::stop_watchdog()?;
     let module = Module::load("tick=timer period_ms=100")?;
     let program = programs::start(1, LIGHT)?;
     module.await_classes([(program.pid(), "light")])?;

@@ -140,8 +140,7 @@ pub fn sleeping_and_waking_touches_no_cache_register() -> Result<()> {
 
 pub fn a_cpu_overflows_once_in_a_window() -> Result<()> {
     let cpu = server::virtual_only()?.cpu(1)?;
-    // Its NMIs would be counted too.
-    let _no_watchdog = server::tune("/proc/sys/kernel/nmi_watchdog", "0")?;
+    let _no_watchdog = server::stop_watchdog()?;
     let module = Module::load_with_defaults()?;
     let before = cpu.counts();
     tap::shell("taskset -c 1 workload loop --instructions 330M")?;
