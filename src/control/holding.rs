@@ -11,7 +11,6 @@ const NEARLY_ALL: Fixed = Fixed::from_milli(750);
 const TURNOVERS: Fixed = Fixed::from_milli(2000);
 
 #[derive(Clone, Copy, Debug, Default)]
-
 pub(super) struct Holding {
     pub(super) rmid: Option<Rmid>,
     /// At the end of its last window, if it was measured, and as a part of the cache in any case.

@@ -162,15 +162,19 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
 
     /// Whether the subjects lost their lines with half of the lent ways still to fill.
     fn was_crowded_out(&self, sweep: &Sweep) -> bool {
-        let (mut held, mut filled) = (Fixed::ZERO, Fixed::ZERO);
+        let (mut held, mut kept, mut filled) = (Fixed::ZERO, Fixed::ZERO, Fixed::ZERO);
         for program in sweep.ids().filter_map(|id| self.program(id)) {
-            // A size that was only worked out cannot show that.
-            if let (Some(probe), Some(_)) = (&program.probe, program.occupancy()) {
-                (held, filled) = (held.plus(probe.held), filled.plus(probe.filled));
+            let Some(probe) = &program.probe else {
+                continue;
+            };
+            held = held.plus(probe.held);
+            // A size that was only worked out takes up room, but cannot show that lines were lost.
+            if program.occupancy().is_some() {
+                (kept, filled) = (kept.plus(probe.held), filled.plus(probe.filled));
             }
         }
         let lent = sweep.lent.unwrap_or_default().subjects.ways();
-        held < filled.times(LEAST_KEPT) && held.plus(held) < self.geometry.part_of(lent)
+        kept < filled.times(LEAST_KEPT) && held.plus(held) < self.geometry.part_of(lent)
     }
 
     fn point(&self, id: ProgramId, sweep: &Sweep) -> Option<Point> {

@@ -3,7 +3,7 @@
 //! Too few monitoring ids, and too few slots.
 
 use lfocp_core::{
-    control::{AbortReason, Geometry, Identity, Settings},
+    control::{AbortReason, Geometry, Identity, ProgramId, Settings, Status},
     policy::Class,
 };
 
@@ -123,5 +123,32 @@ fn programs_with_no_slot_are_counted_for_as_long_as_they_ask() {
             bench.run_seconds(1);
         }
         assert_eq!(bench.controller.summary().without_room, asking as usize);
+    }
+}
+
+#[test]
+fn a_subject_with_no_id_is_not_taken_for_work_that_cannot_be_confined() {
+    // Slow streams share a sweep with their victims, and come too late for an id.
+    for (rmids, streamed) in [(2, 1.0), (2, 2.0), (3, 1.0), (3, 2.0)] {
+        for data in [0.25, 0.4, 0.7] {
+            for reads in [1.0, 2.0, 5.0, 40.0] {
+                let victim = Behaviour {
+                    data,
+                    reads,
+                    ..SENSITIVE
+                };
+                let stream = Behaviour {
+                    streamed,
+                    ..STREAMING
+                };
+                let mix = [victim, victim, victim, stream];
+                let mut bench = Bench::running_on(Geometry { rmids, ..SKYLAKE }, &mix);
+                for _ in 0..4000 {
+                    bench.step();
+                    let is_unclear = |id| bench.status(ProgramId(id)) == Status::Unclear;
+                    assert!(!(0..mix.len()).any(is_unclear), "{rmids} ids for {mix:?}");
+                }
+            }
+        }
     }
 }
