@@ -14,6 +14,8 @@ const SAVINGS: u64 = 32;
 /// then about the margin by which plans are told apart.
 const WORTHWHILE: Fixed = Fixed::from_milli(19);
 const TIME_PER_IDLE_SWEEP_TIME: u64 = 1000;
+/// The cache is back as it was after this many times the length of a sweep.
+const REFILL_PER_SWEEP_TIME: u64 = 3;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Allowance {
@@ -21,6 +23,8 @@ pub(super) struct Allowance {
     even_at: Nanos,
     /// When a sweep that is not worthwhile may follow the last.
     rested_at: Nanos,
+    /// When the last has left no trace in the cache.
+    pub(super) refilled_at: Nanos,
 }
 
 impl Allowance {
@@ -29,6 +33,7 @@ impl Allowance {
             .even_at
             .max(now)
             .plus(duration.times(TIME_PER_SWEEP_TIME));
+        self.refilled_at = now.plus(duration.times(REFILL_PER_SWEEP_TIME));
         self.rested_at = now.plus(duration.times(TIME_PER_IDLE_SWEEP_TIME));
     }
 

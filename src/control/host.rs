@@ -14,7 +14,10 @@ pub trait Host<S> {
     fn now(&self) -> Nanos;
 
     /// Reports all that has been run by each program that [is due](Controller::is_due) at `now`.
-    fn collect(&mut self, controller: &mut Controller<S>, now: Nanos) -> Result<(), Self::Error>;
+    /// A driver that calls [`Controller::conclude`] has done that itself.
+    fn collect(&mut self, _controller: &mut Controller<S>, _now: Nanos) -> Result<(), Self::Error> {
+        Ok(())
+    }
 
     /// The bytes that the program `id` holds under `rmid`, or that are left under an `rmid` that
     /// it may be given.

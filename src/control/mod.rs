@@ -38,10 +38,12 @@
 
 mod activity;
 mod allowance;
+mod contrast;
 mod controller;
 mod counts;
 mod demand;
 mod event;
+mod experiment;
 mod former_names;
 mod geometry;
 mod health;
@@ -69,6 +71,7 @@ mod window;
 pub use controller::{Controller, Row, Summary, Urgency};
 pub use counts::{Counts, Fragment, Rates};
 pub use event::{Event, Statistics};
+pub use experiment::{Booking, Experiment};
 pub use former_names::{AppId, Application, Survey};
 pub use geometry::Geometry;
 pub use health::Health;

@@ -6,12 +6,13 @@ use core::mem;
 
 use super::{
     activity::Activity,
+    contrast::Contrast,
     holding::Holding,
     knowledge::{Knowledge, Progress},
     math::scale,
-    sweep::Probe,
+    sweep::{Probe, Stage, Sweep},
     window::{Sample, Total, Window},
-    AbortReason, ClassReason, Fragment, Identity, Nanos, Rates, Rmid, Settings, Status,
+    AbortReason, ClassReason, Counts, Fragment, Identity, Nanos, Rates, Rmid, Settings, Status,
 };
 use crate::policy::{self, Class, Curves, Fixed, Priority, Slowdown, WayMask, Weight};
 
@@ -25,6 +26,8 @@ pub struct Program {
     threads_seen: u64,
     pub(super) admitted: Nanos,
     pub(super) activity: Activity,
+    /// All that it has done here.
+    pub(super) total: Counts,
     pub(super) window: Window,
     /// Its last window outside its sweeps.
     pub(super) latest: Total,
@@ -39,6 +42,9 @@ pub struct Program {
     pub(super) aborted: Option<AbortReason>,
     /// Its partition in the latest plan, or no ways if it is not in that.
     pub(super) planned: WayMask,
+    /// In a survey, its slowdown if that plan were in force, and what its sweeps have shown.
+    pub(super) predicted: Option<Slowdown>,
+    pub(super) contrast: Contrast,
     /// How it did before a plan last moved it, and when that was.
     pub(super) unmoved: Option<(Sample, Nanos)>,
     /// Its index among the programs of the plan that is being made.
@@ -165,6 +171,19 @@ impl Program {
         });
     }
 
+    /// Takes in the end of the stage that its `sweep` is at.
+    pub(super) fn end_stage(&mut self, sweep: &Sweep) {
+        let Some(probe) = &mut self.probe else {
+            return;
+        };
+        probe.is_settled = false;
+        let has_contrast = sweep.is_thorough && sweep.stage == Stage::Lent && probe.was_heard;
+        let curves = self.knowledge.estimate.curves.fine();
+        if let Some(curves) = curves.filter(|_| has_contrast && !probe.before.is_empty()) {
+            self.contrast.add(&probe.before, &probe.last, curves);
+        }
+    }
+
     /// Takes in the `outcome` of its sweep. That of a complete one is whether it was crowded out.
     pub(super) fn end_sweep(&mut self, outcome: Result<bool, AbortReason>) {
         let (Some(probe), knowledge) = (self.probe.take(), &mut self.knowledge) else {
@@ -242,11 +261,15 @@ impl Program {
         if self.identity.is_group() {
             self.threads = mem::take(&mut self.threads_seen).count_ones().max(1);
         }
+    }
+
+    /// Has its model take in that `window` too.
+    pub(super) fn learn(&mut self, window: &Total, settings: &Settings) {
         // The threads of a process run several windows' worth in one. One burst of short-lived
         // processes counts for no more than one.
         let most = if self.is_short_lived() { 1 } else { u64::MAX };
         let windows = scale(window.counts.instructions, 1, settings.tick_instructions());
         self.knowledge
-            .observe(&window, windows.max(1).min(most), settings);
+            .observe(window, windows.max(1).min(most), settings);
     }
 }

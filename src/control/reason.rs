@@ -86,6 +86,8 @@ reasons! {
         Confined = "confined",
         /// The plan has it in another.
         Planned = "planned",
+        /// An experiment has taken the plan out of force.
+        Experiment = "experiment",
     }
 }
 

@@ -15,6 +15,8 @@ const LEAST_GROWTH: Fixed = Fixed::from_milli(80);
 const AMPLE: Fixed = Fixed::from_milli(1500);
 /// A holding that keeps this much of itself over a window has stopped changing.
 const UNCHANGED: Fixed = Fixed::from_milli(900);
+/// In a thorough sweep, it must grow by less than this part of itself.
+const STILL: Fixed = Fixed::from_milli(20);
 
 /// With each, its PID, since it may be gone by the time that the end is reported.
 pub(super) type Subjects = [Option<(ProgramId, u32)>; MAX_SUBJECTS];
@@ -65,6 +67,8 @@ pub(super) struct Sweep {
     pub(super) lent: Option<Loan>,
     /// The length of a stage's first windows.
     pub(super) unit: Nanos,
+    /// Whether it is a survey's, which lets one subject grow as far as it can.
+    pub(super) is_thorough: bool,
     pub(super) stage: Stage,
     pub(super) step: Step,
     /// When this stage began, and its windows so far.
@@ -83,6 +87,7 @@ impl Sweep {
             squeezed: None,
             lent: None,
             unit,
+            is_thorough: false,
             stage: Stage::Before,
             // The first window is the one that was open.
             step: Step::Measuring(now),
@@ -142,8 +147,12 @@ impl Sweep {
         // The windows so far come to this many units. Many subjects do not wait for their slowest.
         let units = 2u32.saturating_pow(self.windows.saturating_sub(1));
         let patience = if self.ids().count() > 2 { 2 } else { 4 };
-        let is_late = units >= settings.settle_windows.saturating_mul(patience)
-            || now.since(self.began) >= settings.sweep_limit().part(LONGEST_STAGE);
+        let is_late = if self.is_thorough && self.stage == Stage::Lent {
+            now.since(self.began) >= settings.sweep_limit()
+        } else {
+            units >= settings.settle_windows.saturating_mul(patience)
+                || now.since(self.began) >= settings.sweep_limit().part(LONGEST_STAGE)
+        };
         let may_end = self.windows >= 2 && (settled || is_late);
         match self.stage {
             Stage::After if may_end || self.windows >= 3 => None,
@@ -161,7 +170,9 @@ pub(super) struct Probe {
     /// The part of the cache that it should come to hold, and the variance that is to be lessened.
     pub(super) wanted: Fixed,
     pub(super) variance: Fixed,
+    /// Its last window, and the last before the sweep's masks.
     pub(super) last: Total,
+    pub(super) before: Total,
     /// Whether its size has got as far as it will in this stage.
     pub(super) is_settled: bool,
     /// Whether it has ended a window with the sweep's masks.
@@ -182,6 +193,9 @@ impl Probe {
         is_sated: bool,
     ) {
         self.last = *window;
+        if sweep.stage == Stage::Before {
+            self.before = *window;
+        }
         self.was_heard |= sweep.loan().is_some();
         let is_unchanged = before.min(after) > before.max(after).times(UNCHANGED);
         let growth = after.minus(before);
@@ -189,6 +203,11 @@ impl Probe {
             Stage::Before => true,
             // The others have to fill its ways first, so its lines are slow to start leaving.
             Stage::Squeezed => after < LARGE.exp() || sweep.windows >= 3 && is_unchanged,
+            // The window in which it stops growing is not yet at its full speed.
+            Stage::Lent if sweep.is_thorough => {
+                (self.filled, self.held) = (self.filled.plus(filled), after);
+                growth <= after.times(STILL) && growth <= filled.times(LEAST_GROWTH) || is_sated
+            }
             Stage::Lent if is_sated => is_unchanged || growth <= Fixed::ZERO,
             Stage::Lent => {
                 (self.filled, self.held) = (self.filled.plus(filled), after);

@@ -7,6 +7,7 @@ use core::ops::DerefMut;
 use super::Controller;
 use crate::{
     control::{
+        knowledge::Progress,
         sweep::{Stage, Subjects, Sweep, MAX_SUBJECTS},
         Nanos, Program, ProgramId,
     },
@@ -28,6 +29,8 @@ const LONGEST_LIFETIME: Fixed = Fixed::from_milli(150);
 /// this long, since each wakes the driver.
 const LEAST_UNIT_OF_LIFETIME: Fixed = Fixed::from_milli(150);
 const LEAST_UNIT: Nanos = Nanos::from_millis(1);
+/// A survey takes any program that misses to be slowed by this much, for a few sweeps' sake.
+const LEAST_SURVEYED: Fixed = Fixed::from_milli(80);
 /// The periods in which a protected program may be only filling its reserve.
 const FILLING_PERIODS: u64 = 4;
 
@@ -68,16 +71,22 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
         let Some(leader) = self.program(id).filter(|_| worth > Fixed::ZERO) else {
             return;
         };
-        let start = self.allowance.next(worth, &self.settings);
+        let is_thorough = self.needs_thorough_sweep(leader);
+        let mut start = self.allowance.next(worth, &self.settings);
+        if is_thorough {
+            start = start.max(self.allowance.refilled_at);
+        }
         if start > self.now && worth < REQUESTED {
             self.next_sweep = Some(start);
             return;
         }
 
-        let mut sweep = Sweep::new(self.zones, self.unit_for(leader), self.now);
+        let mut sweep = Sweep::new(self.zones_in_force(), self.unit_for(leader), self.now);
         let cache = self.geometry.cache();
         let mut room = Fixed::ZERO;
-        if leader.priority == Priority::Protect {
+        sweep.is_thorough = is_thorough;
+        let is_protected = leader.priority == Priority::Protect;
+        if is_protected && !self.is_surveying() {
             sweep.zones = self.zones_without(id);
             sweep.squeezed = Some(self.loan(&sweep.zones, Stage::Squeezed, Ways::default()));
         } else {
@@ -85,10 +94,12 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
             let ways = Ways::new(wanted.saturating_add(1)).max(cache.scale(LEAST_LENT));
             let lent = self.loan(&sweep.zones, Stage::Lent, ways);
             sweep.lent = Some(lent);
-            if leader.knowledge.needs_squeeze(&self.settings) || leader.is_requested {
+            let needs_squeeze =
+                leader.knowledge.needs_squeeze(&self.settings) || leader.is_requested;
+            if needs_squeeze && !is_protected && !is_thorough {
                 let one_way = cache.scale(Ways::ONE);
                 sweep.squeezed = Some(self.loan(&sweep.zones, Stage::Squeezed, one_way));
-            } else {
+            } else if !is_thorough {
                 room = self.geometry.part_of(lent.subjects.ways());
             }
         }
@@ -112,12 +123,17 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
         let mut ranking = [(Fixed::ZERO, ProgramId(0)); 3 * MAX_SUBJECTS];
         for (id, program) in self.programs() {
             let (knowledge, settings) = (&program.knowledge, &self.settings);
-            if !knowledge.is_warm() || !program.activity.is_current(self.now, settings) {
+            let is_ready = knowledge.is_warm() && self.learns_since(program.window.began);
+            if !is_ready || !program.activity.is_current(self.now, settings) {
                 continue;
             }
             let worth = if program.is_requested && has_room {
                 REQUESTED
-            } else if is_contended && self.is_candidate(program, has_room) {
+            } else if self.needs_thorough_sweep(program) {
+                thorough_worth(program)
+            } else if is_contended && self.is_candidate(program, has_room)
+                || self.is_of_survey(program)
+            {
                 let slowdowns = worst.zip(program.weighted_slowdown());
                 let lead = slowdowns.map_or(Slowdown::ONE, |(worst, own)| worst.over(own));
                 knowledge.worth(lead, settings)
@@ -151,6 +167,18 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
         }
     }
 
+    /// Whether a survey needs the program's curves, whatever would come of them.
+    fn is_of_survey(&self, program: &Program) -> bool {
+        self.is_surveying() && !program.knowledge.is_sated(&self.settings)
+    }
+
+    /// A plan needs only the sizes that it can give, but a survey the speed with all of the cache.
+    fn needs_thorough_sweep(&self, program: &Program) -> bool {
+        self.is_of_survey(program)
+            && program.knowledge.progress == Progress::Measured
+            && program.class() != Class::Streaming
+    }
+
     /// Takes the first of `ranking`, and as many more as can grow beside it in `room`.
     fn enlist(&mut self, ranking: &Ranking, room: Fixed) -> Subjects {
         let [(most, first), ..] = *ranking;
@@ -165,6 +193,7 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
             let wanted = self.wanted_by(program);
             let larger = self.party_with(party, program, wanted);
             let can_join = larger.fits(room, self.geometry.lines())
+                && !self.needs_thorough_sweep(program)
                 && program.priority != Priority::Protect
                 && !program.knowledge.needs_squeeze(&self.settings);
             if id != first && !can_join {
@@ -194,6 +223,9 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
 
     /// The part of the cache that a sweep should let the program hold.
     fn wanted_by(&self, program: &Program) -> Fixed {
+        if self.needs_thorough_sweep(program) {
+            return Fixed::ONE;
+        }
         let likely = self.crowd.fair_share().times(FAIR_SHARES);
         let wanted = program.knowledge.estimate.wanted.exp();
         wanted.max(likely).min(Fixed::ONE)
@@ -208,4 +240,12 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
             .map_or(WayMask::default(), |layout| layout.pen);
         Loan::new(&self.geometry.cache(), zones, ways, pen, planned_pen)
     }
+}
+
+/// Programs take turns, the slowest most often, and all come after those that await a first sweep.
+fn thorough_worth(program: &Program) -> Fixed {
+    let slowdown = program.contrast.slowdown().or(program.slowdown());
+    let loss = slowdown.map_or(Fixed::ZERO, Slowdown::log);
+    let turn = Fixed::ratio(1, u64::from(program.contrast.sweeps).saturating_add(1));
+    loss.max(LEAST_SURVEYED).min(Fixed::HALF).times(turn)
 }

@@ -4,6 +4,7 @@
 
 mod choosing;
 mod commands;
+mod experimenting;
 mod moves;
 mod observe;
 mod placing;
@@ -20,8 +21,8 @@ use core::ops::DerefMut;
 
 use super::{
     allowance::Allowance, demand::Peak, rmids::Pool, sweep::Sweep, turned_away::TurnedAway,
-    vacancies::Vacancies, AbortReason, Geometry, MaskReason, Mode, Nanos, Partitions, PlanReason,
-    Program, ProgramId, Settings, Standing, Statistics, Status,
+    vacancies::Vacancies, AbortReason, Experiment, Geometry, MaskReason, Mode, Nanos, Partitions,
+    PlanReason, Program, ProgramId, Settings, Standing, Statistics, Status,
 };
 use crate::policy::{Fixed, Loan, Outlook, WayMask, Zones};
 
@@ -109,6 +110,9 @@ pub struct Controller<S> {
     periods: u64,
     /// Whether the next round has news to look at.
     is_urgent: bool,
+    experiment: Option<Experiment>,
+    /// When an experiment last let it learn again.
+    thawed: Nanos,
     statistics: Statistics,
 }
 
@@ -139,6 +143,8 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
             period_end: None,
             periods: 0,
             is_urgent: false,
+            experiment: None,
+            thawed: Nanos::default(),
             statistics: Statistics::default(),
         }
     }
@@ -162,6 +168,8 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
     pub fn mode(&self) -> Mode {
         if self.sweep_loan().is_some() {
             Mode::Sampling
+        } else if self.is_lifted() {
+            Mode::Monitor
         } else if self.layout.is_some() || self.zones.is_divided() {
             Mode::Fairness
         } else if self.settings.policy.is_none() {
@@ -171,9 +179,10 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
         }
     }
 
-    /// What has become of the latest plan, if there is one.
+    /// What has become of the latest plan, if there is one and no experiment has lifted it.
     pub fn standing(&self) -> Option<Standing> {
-        self.layout.as_ref().map(|layout| layout.standing)
+        let layout = self.layout.as_ref().filter(|_| !self.is_lifted())?;
+        Some(layout.standing)
     }
 
     /// The program with this id.
@@ -239,11 +248,12 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
     }
 
     fn expects_sweeps(&self) -> bool {
-        self.settings.policy.is_some() && self.is_contended() && self.has_room_to_sweep()
+        let is_of_use = self.is_contended() || self.is_surveying();
+        self.settings.policy.is_some() && is_of_use && self.has_room_to_sweep()
     }
 
     fn has_room_to_sweep(&self) -> bool {
-        Loan::is_possible(&self.geometry.cache(), &self.zones)
+        Loan::is_possible(&self.geometry.cache(), &self.zones_in_force())
     }
 
     /// The id of each slot, in use or not.

@@ -81,6 +81,7 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
             return Urgency::Routine;
         };
         program.activity.seen(now);
+        program.total.accumulate(counts);
         program.window.counts.accumulate(counts);
         program.window.slept |= slept;
         let is_full = !program.is_parallel() && program.window.is_full(length);
@@ -113,6 +114,9 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
     /// Ends the program's window, unless that has too little in it to go by.
     pub fn close_window(&mut self, id: ProgramId, now: Nanos, gauge: &mut impl Gauge) -> Urgency {
         self.now = now;
+        let learns = self
+            .program(id)
+            .is_some_and(|program| self.learns_since(program.window.began));
         let Some(Some(program)) = self.slots.get_mut(id.0) else {
             return Urgency::Routine;
         };
@@ -147,6 +151,9 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
         let misses = window.mpkc().min(program.latest.mpkc());
         let was_warm = program.knowledge.is_warm();
         program.observe(window, slept, &self.settings);
+        if learns {
+            program.learn(&window, &self.settings);
+        }
         let is_warm = program.knowledge.is_warm();
         program.is_stale |= is_warm && !was_warm;
 

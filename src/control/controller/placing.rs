@@ -44,7 +44,7 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
     /// The ways for a program of this `role` that has just arrived, unless it may have them all.
     /// They need not be a partition.
     pub fn ways_for(&self, role: Role) -> Option<WayMask> {
-        self.settings.policy?;
+        self.settings.policy.filter(|_| !self.is_lifted())?;
         match role {
             Role::Protected => None,
             Role::Ordinary => self.commons(),
@@ -66,6 +66,7 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
             (Some(loan), _) => self
                 .geometry
                 .partitions([loan.pen, loan.subjects, loan.rest]),
+            (None, _) if self.is_lifted() => self.geometry.partitions([]),
             (None, Some(layout)) => layout.partitions,
             (None, None) => {
                 let masks = self.commons().map(|commons| [commons, self.zones.batch()]);
@@ -84,6 +85,8 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
         let must_be_confined = is_batch || !self.zones().reserved().is_empty();
         if self.settings.policy.is_none() && self.partitions.iter().next().is_none() {
             return (None, MaskReason::Monitor);
+        } else if self.is_lifted() && self.sweep_loan().is_none() {
+            return (None, MaskReason::Experiment);
         } else if program.priority == Priority::Protect {
             return (None, MaskReason::Protected);
         } else if !program.activity.is_busy() && !must_be_confined {
@@ -99,6 +102,12 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
                 _ => (Some(loan.rest), MaskReason::BesideSweep),
             };
         }
+        self.planned_placement(program)
+    }
+
+    /// The same by the plan and the zones alone, for a program that is not protected.
+    pub(super) fn planned_placement(&self, program: &Program) -> (Option<WayMask>, MaskReason) {
+        let is_batch = program.priority == Priority::Batch;
         match self.applied_layout() {
             _ if is_batch && !self.zones.batch().is_empty() => {
                 (Some(self.zones.batch()), MaskReason::Batch)

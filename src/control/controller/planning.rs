@@ -17,6 +17,9 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
         let is_free = self.sweep.is_none_or(|sweep| sweep.stage == Stage::Before);
         let reason = self.wanted.filter(|_| is_free)?;
         let is_afresh = matches!(reason, PlanReason::Operator | PlanReason::Priorities);
+        if self.is_frozen() && !is_afresh {
+            return None;
+        }
         let mut unused = programs.iter_mut().enumerate();
         let mut described = 0;
         for program in self.slots.iter_mut().flatten() {

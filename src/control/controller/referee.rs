@@ -49,7 +49,9 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
     /// Withdraws the plan if, for a second period, a program that it has moved is slower than any
     /// would be without it, and for no misses. No curve shows such harm.
     pub(super) fn referee(&mut self) {
-        let Some(outlook) = self.applied_layout().and_then(|layout| layout.outlook) else {
+        let is_at_work = !self.is_lifted() && !self.is_frozen();
+        let layout = self.applied_layout().filter(|_| is_at_work);
+        let Some(outlook) = layout.and_then(|layout| layout.outlook) else {
             return;
         };
         let worst = self

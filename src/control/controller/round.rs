@@ -33,6 +33,17 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
     ) -> Result<(), H::Error> {
         let now = host.now();
         host.collect(self, now)?;
+        self.conclude(now, host, programs, cells)
+    }
+
+    /// Runs the rest of a round that began at `now`, for a driver that has collected already.
+    pub fn conclude<H: Host<S>>(
+        &mut self,
+        now: Nanos,
+        host: &mut H,
+        programs: &mut [policy::Program],
+        cells: &mut [Cell],
+    ) -> Result<(), H::Error> {
         // Most rounds are the steps of a sweep, and those must not cost more in a crowd.
         let is_new_period = self.is_new_period(now);
         if is_new_period {
@@ -54,6 +65,9 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
             self.adopt(&plan, programs);
             if self.statistics.plans != before {
                 host.planned(&plan, request.programs);
+            }
+            if self.is_surveying() {
+                self.predict();
             }
         }
         if host.enforce(self)? {
@@ -139,7 +153,7 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
         if is_new_period {
             self.begin_period(report);
         }
-        if is_urgent {
+        if is_urgent && !self.is_frozen() {
             self.review_zones();
         }
         let had_sweep = self.sweep.is_some();

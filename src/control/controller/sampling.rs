@@ -150,11 +150,8 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
             } else if let Some(point) = self.point(id, sweep) {
                 report(Event::SweepPoint { pid, point });
             }
-            if let Some(probe) = self
-                .program_mut(id)
-                .and_then(|program| program.probe.as_mut())
-            {
-                probe.is_settled = false;
+            if let Some(program) = self.program_mut(id) {
+                program.end_stage(sweep);
             }
         }
         (sweep.began, sweep.windows, sweep.step) = (self.now, 0, Step::Resizing);

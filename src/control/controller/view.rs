@@ -7,8 +7,8 @@ use core::ops::DerefMut;
 use super::Controller;
 use crate::{
     control::{
-        AbortReason, ClassReason, Identity, MaskReason, Mode, Partitions, PlanReason, Program,
-        ProgramId, Rates, Rmid, Standing, Statistics, Status,
+        AbortReason, ClassReason, Counts, Identity, MaskReason, Mode, Partitions, PlanReason,
+        Program, ProgramId, Rates, Rmid, Standing, Statistics, Status,
     },
     policy::{Class, Curves, Priority, Slowdown, WayMask},
 };
@@ -34,6 +34,11 @@ pub struct Row {
     pub aborted: Option<AbortReason>,
     /// The bytes with which its class was judged, and its slowdown with those.
     pub judged: Option<(u64, Slowdown)>,
+    /// Its slowdown under the plan, which a survey has out of force.
+    pub predicted: Option<Slowdown>,
+    /// The lines that it fills in a second.
+    pub fills: u64,
+    pub total: Counts,
     /// Only a driver knows this.
     pub reference_thread: Option<u32>,
 }
@@ -71,6 +76,9 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
             .curves()
             .fine()
             .filter(|_| program.knowledge.is_measured());
+        // With no policy nothing is swept, so nothing keeps an estimate true.
+        let estimate = self.settings.policy.and(program.slowdown());
+        let slowdown = estimate.and(program.contrast.slowdown()).or(estimate);
         Some(Row {
             status: self.status(id).filter(|_| is_shown)?,
             identity: *program.identity(),
@@ -80,7 +88,7 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
             threads: program.threads(),
             rates: program.latest(),
             occupancy: program.occupancy(),
-            slowdown: program.slowdown(),
+            slowdown,
             rmid: program.rmid(),
             clos: clos.get(),
             mask: self.partitions().mask(clos),
@@ -93,8 +101,19 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
                     fine.slowdown_at(judged),
                 )
             }),
+            predicted: slowdown.and(program.predicted),
+            fills: self.fills_a_second(program, &program.knowledge.model.usual),
+            total: program.total,
             reference_thread: None,
         })
+    }
+
+    /// The ways that only protected programs fill now.
+    fn reserved(&self) -> WayMask {
+        if self.is_lifted() {
+            return WayMask::default();
+        }
+        self.zones().reserved()
     }
 
     /// The L3 as a whole.
@@ -108,7 +127,7 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
             without_id: self.busy().filter(lacks_id).count(),
             without_room: self.turned_away.count(),
             partitions: self.partitions(),
-            reserved: self.zones().reserved(),
+            reserved: self.reserved(),
             plan_reason: self.layout.map(|layout| layout.reason),
             aborted: self.aborted,
             statistics: self.statistics,

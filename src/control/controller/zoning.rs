@@ -36,7 +36,7 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
             .weighted
             .follow(needs.planned, self.now, &self.settings);
         let zones = Zones::new(&self.geometry.cache(), &needs);
-        if zones.reserved() != self.zones.reserved() {
+        if zones.reserved() != self.zones.reserved() && !self.is_lifted() {
             self.abort_sweep();
         }
         if zones != self.zones {
@@ -78,6 +78,10 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
             && (!is_protected || knowledge.doubt_of_reserve() < CERTAIN);
         let useful = match program.class() {
             Class::Streaming if is_certain || knowledge.fixed.is_some() => Ways::default(),
+            // With its reserve out of force, it cannot show what it would grow to.
+            Class::Sensitive if is_protected && self.is_surveying() => {
+                return wanted.max(self.geometry.part_of(program.curves().useful_size()))
+            }
             _ if !is_certain || is_protected || knowledge.is_sated(&self.settings) => {
                 return wanted
             }

@@ -11,7 +11,7 @@ pub(super) use estimate::{Estimate, Surroundings};
 use core::mem;
 
 use super::window::{Sample, Total};
-use crate::policy::{Fixed, Slowdown, SIZES};
+use crate::policy::{Fixed, Mpkc, Slowdown, SIZES};
 use cost::{Cost, CYCLES, MISSES, SLACK};
 use slopes::Span;
 
@@ -102,10 +102,7 @@ impl Model {
 
     /// The most that its usual misses can be slowing it down.
     pub(super) fn most_slowdown(&self) -> Slowdown {
-        // In thousandths of its cycles. The rest are what it would take with no misses.
-        let stalls = self.usual.mpkc().milli().saturating_mul(MAX_PENALTY_CYCLES) / 1000;
-        let slowdown = 1_000_000u32.checked_div(1000u32.saturating_sub(stalls));
-        Slowdown::from_milli(slowdown.unwrap_or(u32::MAX))
+        most_slowdown(self.usual.mpkc())
     }
 
     /// Takes in an ordinary window.
@@ -226,6 +223,14 @@ impl Model {
         let saved = self.misses.least_rise(now.size, self.most_held);
         (cycles, misses.max(saved.minus(now.avoidable_misses())))
     }
+}
+
+/// The most that so many `misses` can be slowing a program down.
+pub(super) fn most_slowdown(misses: Mpkc) -> Slowdown {
+    // In thousandths of its cycles. The rest are what it would take with no misses.
+    let stalls = misses.milli().saturating_mul(MAX_PENALTY_CYCLES) / 1000;
+    let slowdown = 1_000_000u32.checked_div(1000u32.saturating_sub(stalls));
+    Slowdown::from_milli(slowdown.unwrap_or(u32::MAX))
 }
 
 /// Whether a program holds another amount for a cause outside it, such as a plan. A change of its

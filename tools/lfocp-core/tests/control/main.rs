@@ -7,6 +7,7 @@ mod bench;
 mod classes;
 mod crowd;
 mod crowds;
+mod experiments;
 mod lifecycle;
 mod moves;
 mod phases;

@@ -1,0 +1,50 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! A survey's own measure of a slowdown: a program's speed as things are, against that with the
+//! cache to itself, in the same sweeps.
+//!
+//! Curves serve to compare plans. Read far from where a plan puts a program, and across the bend
+//! where its data begins to fit, they can be wrong by half.
+
+use super::{model::most_slowdown, window::Total};
+use crate::policy::{FineCurves, Fixed, Slowdown};
+
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Contrast {
+    /// The sums of its instructions in a cycle.
+    crowded: Fixed,
+    alone: Fixed,
+    pub(super) sweeps: u32,
+}
+
+impl Contrast {
+    /// Takes in the last windows `before` a sweep and in the ways that it `lent`.
+    pub(super) fn add(&mut self, before: &Total, lent: &Total, curves: &FineCurves) {
+        let speed = |window: &Total| Fixed::ratio(window.counts.instructions, window.counts.cycles);
+        // Not all the ways can be lent.
+        let rest = curves
+            .slowdown_at(lent.size())
+            .min(most_slowdown(lent.mpkc()));
+        self.crowded = self.crowded.plus(speed(before));
+        self.alone = self.alone.plus(speed(lent).times(rest.log().exp()));
+        self.sweeps = self.sweeps.saturating_add(1);
+    }
+
+    pub(super) fn slowdown(&self) -> Option<Slowdown> {
+        let gain = self.alone.log().minus(self.crowded.log());
+        (self.sweeps > 0).then(|| Slowdown::from_log(gain.max(Fixed::ZERO)))
+    }
+
+    /// Corrects a slowdown that is `expected` by curves which put the present one at `present`.
+    pub(super) fn correct(&self, expected: Slowdown, present: Slowdown) -> Slowdown {
+        let Some(measured) = self.slowdown() else {
+            return expected;
+        };
+        let (expected, present, measured) = (expected.log(), present.log(), measured.log());
+        Slowdown::from_log(if expected < present {
+            measured.times(expected.over(present))
+        } else {
+            measured.plus(expected.minus(present))
+        })
+    }
+}
