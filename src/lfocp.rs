@@ -3,8 +3,8 @@
 //! Shares the last-level cache fairly, by the LFOC+ algorithm of Saez, Castro, Fanizzi and
 //! Prieto-Matias.
 //!
-//! Dependencies point one way: `ui` → `runtime` → `control`, `grouping` → `policy`, and
-//! `runtime` → `cpu`, `os`.
+//! Dependencies point one way: `ui` → `runtime` → `journal` → `control`, `grouping` → `policy`,
+//! and `runtime` → `cpu`, `os`.
 
 #![deny(unsafe_code)]
 // A panic takes the server down.
@@ -22,9 +22,11 @@ pub mod config;
 pub mod control;
 pub mod cpu;
 pub mod grouping;
+pub mod journal;
 pub mod policy;
 pub mod ui;
 
+mod codec;
 #[expect(unsafe_code, reason = "this is the boundary with C")]
 mod os;
 mod runtime;

@@ -3,6 +3,7 @@
 //! Whether a program runs enough to be worth a share of the cache.
 
 use super::{window::Total, Nanos, Settings};
+use crate::codec::saved;
 
 /// A program that sleeps, and needs more periods than this for a window, is too quiet to matter.
 const QUIET_PERIODS: u64 = 8;
@@ -22,6 +23,8 @@ pub(super) struct Activity {
     /// Whether it stopped in a sweep, and has not been seen since.
     paused: bool,
 }
+
+saved! { Activity { last_seen, pace, busy, paused } }
 
 impl Activity {
     /// A program is not busy until it has run a window.

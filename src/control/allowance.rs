@@ -4,7 +4,7 @@
 //! there is much to learn, and a token bucket bounds them in the long run.
 
 use super::{Nanos, Settings};
-use crate::policy::Fixed;
+use crate::{codec::saved, policy::Fixed};
 
 /// An L3 earns one part in this many of its time for sweeps.
 const TIME_PER_SWEEP_TIME: u64 = 25;
@@ -26,6 +26,8 @@ pub(super) struct Allowance {
     /// When the last has left no trace in the cache.
     pub(super) refilled_at: Nanos,
 }
+
+saved! { Allowance { even_at, rested_at, refilled_at } }
 
 impl Allowance {
     pub(super) fn spend(&mut self, duration: Nanos, now: Nanos) {

@@ -7,7 +7,10 @@
 //! where its data begins to fit, they can be wrong by half.
 
 use super::{model::most_slowdown, window::Total};
-use crate::policy::{FineCurves, Fixed, Slowdown};
+use crate::{
+    codec::saved,
+    policy::{FineCurves, Fixed, Slowdown},
+};
 
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Contrast {
@@ -16,6 +19,8 @@ pub(super) struct Contrast {
     alone: Fixed,
     pub(super) sweeps: u32,
 }
+
+saved! { Contrast { crowded, alone, sweeps } }
 
 impl Contrast {
     /// Takes in the last windows `before` a sweep and in the ways that it `lent`.

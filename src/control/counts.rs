@@ -3,7 +3,10 @@
 //! What the performance counters say of a program.
 
 use super::{Identity, Nanos};
-use crate::policy::{Ipc, Mpkc};
+use crate::{
+    codec::saved,
+    policy::{Ipc, Mpkc},
+};
 
 /// No CPU runs more cycles in a nanosecond than this, or more instructions in a cycle.
 const MAX_RATE: u64 = 16;
@@ -20,6 +23,8 @@ pub struct Counts {
     /// Misses in the last-level cache.
     pub misses: u64,
 }
+
+saved! { Counts { instructions, cycles, misses } }
 
 impl Counts {
     /// What was counted between the reading `earlier` and this one. Counters may wrap.

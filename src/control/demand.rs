@@ -5,7 +5,7 @@
 use core::cmp::Ordering;
 
 use super::{Nanos, Settings};
-use crate::policy::Ways;
+use crate::{codec::saved, policy::Ways};
 
 /// The periods for which a zone keeps ways that it no longer asks for, at first and at most.
 const LEAST_HOLD_PERIODS: u64 = 8;
@@ -21,6 +21,8 @@ pub(super) struct Peak {
     /// How often it has had to rise again soon after a fall. Each doubles the while.
     rebounds: u32,
 }
+
+saved! { Peak { ways, asked, fell, rebounds } }
 
 impl Peak {
     pub(super) fn get(&self) -> Ways {

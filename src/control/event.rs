@@ -3,7 +3,7 @@
 //! What the controller tells of its work.
 
 use super::{Nanos, Point, ProgramId};
-use crate::policy::Class;
+use crate::{codec::saved, policy::Class};
 
 /// Something that has happened in [`Controller::advance`](super::Controller::advance).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -64,6 +64,11 @@ pub struct Statistics {
     /// The time spent in sweeps that have ended.
     pub sampling_time: Nanos,
 }
+
+saved! { Statistics {
+    admitted, turned_away, windows, sweeps, sweeps_aborted, phase_changes, plans, plans_withdrawn,
+    sampling_time,
+}}
 
 pub(super) fn count(total: &mut u64) {
     *total = total.saturating_add(1);

@@ -3,7 +3,7 @@
 //! What an operator's tool may ask for, for a moment, to find out what partitioning is worth.
 
 use super::{Nanos, Settings};
-use crate::policy::Policy;
+use crate::{codec::saved, policy::Policy};
 
 /// A state that a controller is held in, whatever its plan.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -17,6 +17,8 @@ pub enum Experiment {
     /// It works as usual.
     On,
 }
+
+saved! { enum Experiment { 0 => Survey, 1 => Off, 2 => Refill, 3 => On } }
 
 impl Experiment {
     /// The name that users see.

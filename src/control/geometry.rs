@@ -3,7 +3,10 @@
 //! The L3 that a controller runs.
 
 use super::{Clos, Partitions};
-use crate::policy::{Cache, Fixed, WayMask, Ways};
+use crate::{
+    codec::saved,
+    policy::{Cache, Fixed, WayMask, Ways},
+};
 
 const LINE_BYTES: u64 = 64;
 
@@ -23,6 +26,8 @@ pub struct Geometry {
     /// How many monitoring ids it has: none, if occupancy cannot be measured.
     pub rmids: u32,
 }
+
+saved! { Geometry { bytes, ways, min_ways, io_shared, clos_ids, rmids } }
 
 impl Geometry {
     /// The mask of all its ways.

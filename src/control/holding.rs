@@ -3,7 +3,7 @@
 //! The part of the cache that a program holds: measured if it can be, and otherwise worked out.
 
 use super::{Gauge, Geometry, Rmid};
-use crate::policy::Fixed;
+use crate::{codec::saved, policy::Fixed};
 
 /// A new id counts all of a program's lines once it shows this part of what the program was thought
 /// to hold, or the program has missed this many times as much.
@@ -21,6 +21,8 @@ pub(super) struct Holding {
     /// The part of the cache that it has filled under an id whose readings are not trusted yet.
     tagged: Fixed,
 }
+
+saved! { Holding { rmid, bytes, part, share, tagged } }
 
 impl Holding {
     /// Ends a window that had so many `misses`, and returns the mean part that was held in it.

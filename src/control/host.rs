@@ -2,7 +2,7 @@
 
 //! What a controller asks of the machine in a round.
 
-use super::{Controller, Event, Nanos, Program, ProgramId, Rmid};
+use super::{Controller, Event, Inquiry, Nanos, Program, ProgramId, Rmid};
 use crate::policy::Plan;
 
 /// The driver's side of [`Controller::round`], for a controller whose slots are an `S`.
@@ -36,4 +36,10 @@ pub trait Host<S> {
 
     /// Shows `visit` the program `id` as each other L3 of this size has it.
     fn visit_elsewhere(&mut self, _id: ProgramId, _visit: &mut dyn FnMut(&Program)) {}
+
+    /// Answers an `inquiry` about the program `id`. Only a host that records or replays has reason
+    /// to do this itself.
+    fn inquire(&mut self, id: ProgramId, inquiry: &mut Inquiry<'_>) {
+        self.visit_elsewhere(id, &mut |other| inquiry.consider(other));
+    }
 }

@@ -7,7 +7,10 @@ use super::{
     window::Total,
     ClassReason, Settings,
 };
-use crate::policy::{Class, Fixed, Slowdown};
+use crate::{
+    codec::saved,
+    policy::{Class, Fixed, Slowdown},
+};
 
 /// Once in so many periods, curves keep only this part of what they knew. That is for the changes
 /// that ordinary windows do not show. A period counts for more in a program that wanders.
@@ -40,6 +43,11 @@ pub(super) enum Progress {
     Suffering,
 }
 
+saved! { enum Progress {
+    0 => WarmingUp, 1 => Negligible, 2 => Unmeasured, 3 => Measured, 4 => CrowdedOut, 5 => Outdated,
+    6 => Suffering,
+}}
+
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Knowledge {
     pub(super) progress: Progress,
@@ -57,6 +65,8 @@ pub(super) struct Knowledge {
     /// The part of the variance that its last sweeps have left as it was.
     futility: Fixed,
 }
+
+saved! { Knowledge { progress, model, estimate, fixed, age, rested, sweeps, failures, futility } }
 
 impl Knowledge {
     pub(super) fn is_warm(&self) -> bool {

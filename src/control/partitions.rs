@@ -2,11 +2,16 @@
 
 //! Which class of service holds which ways.
 
-use crate::policy::{WayMask, MAX_WAYS};
+use crate::{
+    codec::saved,
+    policy::{WayMask, MAX_WAYS},
+};
 
 /// A class of service: the id by which a CPU chooses a mask.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Clos(u32);
+
+saved!(Clos(_));
 
 impl Clos {
     /// The class of kernel threads and untracked programs. It always has the whole cache.
@@ -34,6 +39,8 @@ pub struct Partitions {
     /// From the lowest ways up.
     masks: [Option<WayMask>; MAX_WAYS],
 }
+
+saved! { Partitions { whole, highest, masks } }
 
 impl Partitions {
     /// Gives out `masks`, which must be disjoint, among the classes from 1 to `highest`.

@@ -14,7 +14,10 @@ use super::{
     window::{Sample, Total, Window},
     AbortReason, ClassReason, Counts, Fragment, Identity, Nanos, Rates, Rmid, Settings, Status,
 };
-use crate::policy::{self, Class, Curves, Fixed, Priority, Slowdown, WayMask, Weight};
+use crate::{
+    codec::saved,
+    policy::{self, Class, Curves, Fixed, Priority, Slowdown, WayMask, Weight},
+};
 
 /// One program on one L3.
 #[derive(Clone, Copy, Debug, Default)]
@@ -33,6 +36,8 @@ pub struct Program {
     pub(super) latest: Total,
     pub(super) holding: Holding,
     pub(super) knowledge: Knowledge,
+    /// How often it has changed for good.
+    pub(super) phase_changes: u32,
     /// Whether its estimate should be made again.
     pub(super) is_stale: bool,
     /// Whether an operator has asked for a sweep, and what one has seen if it is its subject.
@@ -50,6 +55,12 @@ pub struct Program {
     /// Its index among the programs of the plan that is being made.
     pub(super) index: Option<usize>,
 }
+
+saved! { Program {
+    identity, priority, threads, threads_seen, admitted, activity, total, window, latest, holding,
+    knowledge, phase_changes, is_stale, is_requested, probe, aborted, planned, predicted, contrast,
+    unmoved, index,
+}}
 
 impl Program {
     pub(super) fn new(identity: Identity, now: Nanos) -> Self {

@@ -1,8 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0
 
 //! Why the controller does what it does. The names are part of the tables that users read.
+//!
+//! A recording has each reason as its place in its list, so a new one goes at the end.
 
-use crate::policy::Class;
+use crate::{codec::saved, policy::Class};
 
 macro_rules! reasons {
     ($(#[$doc:meta])* $kind:ident { $($(#[$each:meta])* $variant:ident = $name:literal,)* }) => {
@@ -12,6 +14,8 @@ macro_rules! reasons {
         pub enum $kind {
             $($(#[$each])* $variant,)*
         }
+
+        saved!($kind as usize: |reason| reason as usize, |index| $kind::ALL.get(index).copied());
 
         impl $kind {
             /// Every reason of this kind.

@@ -2,6 +2,8 @@
 
 //! The pool of monitoring ids.
 
+use crate::codec::saved;
+
 /// Twice the most programs, so that freed ids have time to drain.
 const MAX_RMIDS: u32 = 2048;
 /// Each try reads a register with interrupts off.
@@ -10,6 +12,8 @@ const TRIES: u32 = 4;
 /// A resource monitoring id: the tag by which the cache counts a program's lines.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Rmid(u32);
+
+saved!(Rmid(_));
 
 impl Rmid {
     /// The id of everything that has none of its own.
@@ -41,6 +45,8 @@ pub(super) struct Pool {
     last: u32,
     taken: [u64; MAX_RMIDS as usize / 64],
 }
+
+saved! { Pool { count, residue_bytes, last, taken } }
 
 impl Pool {
     pub(super) fn new(count: u32, cache_bytes: u64) -> Self {

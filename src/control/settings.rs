@@ -3,7 +3,10 @@
 //! The controller's constants.
 
 use super::Nanos;
-use crate::policy::{Mpkc, Policy, Thresholds, Tuning};
+use crate::{
+    codec::saved,
+    policy::{Mpkc, Policy, Thresholds, Tuning},
+};
 
 /// Everything that an operator can tune in a running controller. Any values are safe.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -31,6 +34,11 @@ pub struct Settings {
     /// The planner's constants.
     pub tuning: Tuning,
 }
+
+saved! { Settings {
+    policy, period_ms, window_instructions, sampling_window_instructions, warmup_windows,
+    settle_windows, history_windows, low_mpkc_percent, sweep_stop_mpkc, thresholds, tuning,
+}}
 
 impl Settings {
     /// The paper's values, where it gives one.

@@ -2,6 +2,8 @@
 
 //! What users are told of how far a program is, and of what its L3 is doing.
 
+use crate::codec::saved;
+
 /// Where a program is on its way to a class.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Status {
@@ -81,6 +83,8 @@ pub enum Standing {
     /// It turned out less fair than no partitioning.
     Withdrawn,
 }
+
+saved! { enum Standing { 0 => Applied, 1 => NoGain, 2 => Withdrawn } }
 
 impl Standing {
     /// The name that users see.

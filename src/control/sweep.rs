@@ -3,7 +3,10 @@
 //! A sweep: a few programs, its *subjects*, are given another amount of cache for a moment.
 
 use super::{knowledge::LARGE, window::Total, AbortReason, Nanos, ProgramId, Rates, Settings};
-use crate::policy::{Fixed, Loan, Ways, Zones};
+use crate::{
+    codec::saved,
+    policy::{Fixed, Loan, Ways, Zones},
+};
 
 /// The most subjects of one sweep. It bounds the work of a round.
 pub(super) const MAX_SUBJECTS: usize = 16;
@@ -49,6 +52,8 @@ pub(super) enum Stage {
     After,
 }
 
+saved! { enum Stage { 0 => Before, 1 => Squeezed, 2 => Lent, 3 => After } }
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Step {
     /// The masks of this stage are not in force yet.
@@ -57,6 +62,8 @@ pub(super) enum Step {
     Measuring(Nanos),
     Aborted(AbortReason),
 }
+
+saved! { enum Step { 0 => Resizing, 1 => Measuring(due), 2 => Aborted(reason) } }
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Sweep {
@@ -77,6 +84,10 @@ pub(super) struct Sweep {
     /// For how long the stages before this one have replaced the plan.
     pub(super) spent: Nanos,
 }
+
+saved! { Sweep {
+    subjects, zones, squeezed, lent, unit, is_thorough, stage, step, began, windows, spent,
+}}
 
 impl Sweep {
     /// It has no subjects and no masks yet.
@@ -181,6 +192,8 @@ pub(super) struct Probe {
     pub(super) filled: Fixed,
     pub(super) held: Fixed,
 }
+
+saved! { Probe { wanted, variance, last, before, is_settled, was_heard, filled, held } }
 
 impl Probe {
     /// Takes in a `window` of `sweep`. In parts of the cache, its misses there would have `filled`

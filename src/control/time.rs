@@ -2,13 +2,15 @@
 
 //! Time, as the controller's driver tells it.
 
-use crate::policy::Fixed;
+use crate::{codec::saved, policy::Fixed};
 
 const NANOS_PER_MILLI: u64 = 1_000_000;
 
 /// A span of time, or a moment counted from any fixed start. Its arithmetic saturates.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Nanos(u64);
+
+saved!(Nanos(_));
 
 impl Nanos {
     /// That many nanoseconds.

@@ -3,6 +3,7 @@
 //! Counts the programs that find no slot, with no memory for each.
 
 use super::Identity;
+use crate::codec::saved;
 
 const WORDS: usize = 16;
 /// A program is counted until it has not asked for between one and two spans of so many periods.
@@ -14,6 +15,8 @@ pub(super) struct TurnedAway {
     this_span: [u64; WORDS],
     last_span: [u64; WORDS],
 }
+
+saved! { TurnedAway { this_span, last_span } }
 
 impl TurnedAway {
     pub(super) fn insert(&mut self, identity: &Identity) {

@@ -3,12 +3,14 @@
 //! Which of a controller's slots are free, so that an interrupt need not look through them.
 
 use super::ProgramId;
-use crate::policy::MAX_PROGRAMS;
+use crate::{codec::saved, policy::MAX_PROGRAMS};
 
 const BITS: usize = u64::BITS as usize;
 
 /// A bit for each slot, which is set while that is free.
 pub(super) struct Vacancies([u64; MAX_PROGRAMS.div_ceil(BITS)]);
+
+saved!(Vacancies(_));
 
 impl Vacancies {
     /// So many `slots`, up to the most that can be planned for, are free.

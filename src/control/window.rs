@@ -3,7 +3,10 @@
 //! Stretches of a program's life, over which its threads' counts are added up.
 
 use super::{math::scale, Counts, Nanos};
-use crate::policy::{Fixed, Mpkc, SIZES};
+use crate::{
+    codec::saved,
+    policy::{Fixed, Mpkc, SIZES},
+};
 
 /// A sample counts a miss more for each this many instructions. Its logarithm then stays smooth where
 /// a program's data just fits, and misses that are too few to matter are no great factor.
@@ -16,6 +19,8 @@ pub(super) struct Window {
     pub(super) began: Nanos,
     pub(super) slept: bool,
 }
+
+saved! { Window { counts, began, slept } }
 
 impl Window {
     pub(super) fn new(began: Nanos) -> Self {
@@ -41,6 +46,8 @@ pub(super) struct Total {
     pub(super) held: Nanos,
 }
 
+saved! { Total { counts, duration, held } }
+
 /// The logarithms of the part of the cache held, and of the cycles and the misses of an instruction.
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Sample {
@@ -50,6 +57,8 @@ pub(super) struct Sample {
     /// Of its misses in a nanosecond.
     pub(super) fills: Fixed,
 }
+
+saved! { Sample { size, cycles, misses, fills } }
 
 impl Sample {
     /// By how much its `misses` would fall if it had no real ones.

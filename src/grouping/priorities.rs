@@ -119,6 +119,12 @@ impl<T: Deref<Target = [u8]>> Priorities<T> {
         self.len == 0
     }
 
+    /// Whether any entry is `protect`.
+    pub fn protects_any(&self) -> bool {
+        let mut entries = self.entries.iter().take(self.len);
+        entries.any(|entry| entry.priority == Priority::Protect)
+    }
+
     /// Each entry's path. The root's is empty.
     pub fn paths(&self) -> impl Iterator<Item = &[u8]> {
         let entries = self.entries.iter().take(self.len);

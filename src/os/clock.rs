@@ -1,8 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The monotonic clock, and the time that CPUs are busy.
+//! The clocks, and the time that CPUs are busy.
 
-use kernel::cpu::CpuId;
+use kernel::{
+    cpu::CpuId,
+    time::{ClockSource, RealTime},
+};
 
 use super::bindings;
 use crate::control::Nanos;
@@ -11,6 +14,11 @@ use crate::control::Nanos;
 pub(crate) fn now() -> Nanos {
     // SAFETY: It has no preconditions.
     Nanos::new(unsafe { bindings::ktime_get() }.unsigned_abs())
+}
+
+/// The time since 1970, in any context but an NMI.
+pub(crate) fn wall() -> Nanos {
+    Nanos::new(RealTime::ktime_get().unsigned_abs())
 }
 
 /// How long `cpu` has run threads since boot. It may be only as fine as the scheduler's tick.

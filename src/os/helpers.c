@@ -234,3 +234,8 @@ bool lfocp_fs_is_mounted(struct file_system_type *type)
 {
 	return !hlist_empty(&type->fs_supers);
 }
+
+bool lfocp_seq_has_overflowed(struct seq_file *file)
+{
+	return seq_has_overflowed(file);
+}

@@ -12,6 +12,7 @@
 #include <linux/proc_fs.h>
 #include <linux/rcuwait.h>
 #include <linux/reboot.h>
+#include <linux/seq_file.h>
 #include <linux/suspend.h>
 
 typedef void (*lfocp_switch_probe_t)(void *, bool, struct task_struct *, struct task_struct *,
@@ -64,6 +65,7 @@ bool lfocp_cgroup_v1_has_controllers(void);
 
 bool lfocp_task_is_vcpu(struct task_struct *task);
 bool lfocp_fs_is_mounted(struct file_system_type *type);
+bool lfocp_seq_has_overflowed(struct seq_file *file);
 
 void lfocp_trace_class_change(u32 llc, u32 pid, u32 from, u32 to);
 void lfocp_trace_sweep_start(u32 llc, u32 pid);

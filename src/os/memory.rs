@@ -4,6 +4,8 @@
 
 use kernel::prelude::*;
 
+use crate::journal::Memory;
+
 /// A table of `length` values from `make`.
 pub(crate) fn filled<T>(length: usize, make: impl Fn() -> T) -> Result<KVVec<T>> {
     let mut table = KVVec::with_capacity(length, GFP_KERNEL)?;
@@ -11,4 +13,15 @@ pub(crate) fn filled<T>(length: usize, make: impl Fn() -> T) -> Result<KVVec<T>>
         table.push_within_capacity(make())?;
     }
     Ok(table)
+}
+
+/// The kernel's memory, for the journal.
+pub(crate) struct Kernel;
+
+impl Memory for Kernel {
+    type Table<T> = KVVec<T>;
+
+    fn table<T>(length: usize, make: impl Fn() -> T) -> Option<KVVec<T>> {
+        filled(length, make).ok()
+    }
 }

@@ -42,13 +42,14 @@ impl File {
     /// `file` must be an open `File`, which the caller has locked.
     unsafe extern "C" fn on_show(file: *mut bindings::seq_file, _: *mut c_void) -> c_int {
         // SAFETY: By the safety requirements. `single_open` made the entry's data `private`.
-        let (show, file) = unsafe {
-            (
-                core::mem::transmute::<*mut c_void, Show>((*file).private),
-                SeqFile::from_raw(file),
-            )
-        };
-        show(&mut Output(file)).map_or(EIO.to_errno(), |()| 0)
+        let show = unsafe { core::mem::transmute::<*mut c_void, Show>((*file).private) };
+        // INVARIANT: By the safety requirements, and `output` does not outlive this call.
+        let mut output = Output(file);
+        // After an overflow, the caller tries again with a larger buffer.
+        if show(&mut output).is_err() && !output.has_overflowed() {
+            return EIO.to_errno();
+        }
+        0
     }
 }
 
@@ -59,15 +60,30 @@ impl Drop for File {
     }
 }
 
-struct Output<'a>(&'a SeqFile);
+/// # Invariants
+///
+/// The pointer is to a valid `seq_file`, which this thread has locked.
+struct Output(*mut bindings::seq_file);
 
-impl fmt::Write for Output<'_> {
+impl Output {
+    fn has_overflowed(&self) -> bool {
+        // SAFETY: By the invariant.
+        unsafe { bindings::lfocp_seq_has_overflowed(self.0) }
+    }
+}
+
+impl fmt::Write for Output {
     fn write_str(&mut self, text: &str) -> fmt::Result {
         self.write_fmt(format_args!("{text}"))
     }
 
     fn write_fmt(&mut self, arguments: fmt::Arguments<'_>) -> fmt::Result {
-        self.0.call_printf(arguments);
+        // SAFETY: By the invariant.
+        unsafe { SeqFile::from_raw(self.0) }.call_printf(arguments);
+        // The rest would be thrown away.
+        if self.has_overflowed() {
+            return Err(fmt::Error);
+        }
         Ok(())
     }
 }

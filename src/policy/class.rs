@@ -3,6 +3,7 @@
 //! The classes of program, and the rules that tell them apart (the paper's Table 1).
 
 use super::{Cache, Curves, Mpkc, Slowdown, Ways};
+use crate::codec::saved;
 
 /// A slowdown below this is not worth a way.
 const NEGLIGIBLE: Slowdown = Slowdown::from_milli(1010);
@@ -20,6 +21,8 @@ pub enum Class {
     /// Slows down when it has too little.
     Sensitive,
 }
+
+saved! { enum Class { 0 => Unknown, 1 => Light, 2 => Streaming, 3 => Sensitive } }
 
 impl Class {
     /// Returns the name that users see.
@@ -45,6 +48,8 @@ pub struct Thresholds {
     /// The lowest miss rate that counts as missing often.
     pub high_mpkc: Mpkc,
 }
+
+saved! { Thresholds { streaming_flat, streaming_max, sensitive, high_mpkc } }
 
 impl Thresholds {
     /// The paper's values.

@@ -5,6 +5,7 @@
 use super::{
     set::Set, value_at, FineCurves, Fixed, Ipc, Knots, Mpkc, Slowdown, Ways, Weight, MAX_WAYS,
 };
+use crate::codec::saved;
 
 /// A value for each number of ways from zero. The spare entry ends the last segment.
 type Table<T> = [T; MAX_WAYS + 2];
@@ -29,6 +30,8 @@ pub struct Curves {
     is_weighted: bool,
     fine: Option<FineCurves>,
 }
+
+saved! { Curves { sizes, ipc, slowdown, mpkc, noise, starved, is_weighted, fine } }
 
 impl Default for Curves {
     fn default() -> Self {

@@ -5,6 +5,7 @@
 //! A *size* here is the natural logarithm of a part of the whole L3, so it is never positive.
 
 use super::{spread::round_off, Fixed, Slowdown, Weight};
+use crate::codec::saved;
 
 /// How many sizes a curve has a value for.
 pub const KNOTS: usize = 16;
@@ -35,6 +36,8 @@ pub struct FineCurves {
     /// How many times in a second its misses would fill the cache.
     pub pressure: Knots,
 }
+
+saved! { FineCurves { slowdown, feared, pressure } }
 
 impl FineCurves {
     /// Makes the curves of a program, and returns its misses in a cycle with them.

@@ -2,12 +2,16 @@
 
 //! Fractions and logarithms, for a kernel that has no floats.
 
+use crate::codec::saved;
+
 const FRACTION_BITS: u32 = 24;
 const UNIT: i64 = 1 << FRACTION_BITS;
 
 /// A number between -128 and 128, to seven decimals. Its arithmetic saturates.
 #[derive(Clone, Copy, Debug, Default, Eq, Ord, PartialEq, PartialOrd)]
 pub struct Fixed(i32);
+
+saved!(Fixed(_));
 
 impl Fixed {
     /// Zero.

@@ -3,6 +3,7 @@
 //! The masks with which some programs are lent ways, in place of a plan.
 
 use super::{Cache, WayMask, Ways, Zones};
+use crate::codec::saved;
 
 /// Three partitions that cover all but the reserved ways. Any but the last may have no ways.
 #[derive(Clone, Copy, Debug, Default, Eq, PartialEq)]
@@ -14,6 +15,8 @@ pub struct Loan {
     /// For all others.
     pub rest: WayMask,
 }
+
+saved! { Loan { pen, subjects, rest } }
 
 impl Loan {
     /// Lends up to so many `ways` of the whole `cache`, beside a `pen` if there is room for that.

@@ -5,12 +5,15 @@
 use core::fmt;
 
 use super::Fixed;
+use crate::codec::saved;
 
 macro_rules! thousandths {
     ($(#[$doc:meta])* $name:ident) => {
         $(#[$doc])*
         #[derive(Clone, Copy, Debug, Default, Eq, Ord, PartialEq, PartialOrd)]
         pub struct $name(u32);
+
+        saved!($name(_));
 
         impl $name {
             /// Makes the value `milli` / 1000.

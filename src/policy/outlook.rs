@@ -7,6 +7,7 @@ use super::{
     group::{fill_way, forecast, gather},
     Class, Program, Scratch, Slowdown, WayMask, Ways,
 };
+use crate::codec::saved;
 
 /// The unfairness that the sharing model expects: the highest slowdown over the lowest.
 #[derive(Clone, Copy, Debug, Eq, PartialEq)]
@@ -16,6 +17,8 @@ pub struct Outlook {
     /// With no partitioning.
     pub unpartitioned: Slowdown,
 }
+
+saved! { Outlook { planned, unpartitioned } }
 
 impl Outlook {
     /// The factor by which one plan must be fairer to replace another. Forecasts err by as much.

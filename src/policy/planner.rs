@@ -3,6 +3,7 @@
 //! The planner's entry point.
 
 use super::{layout, lfoc, refine, Cache, Class, Curves, Plan, Scratch, Tuning, WayMask};
+use crate::codec::saved;
 
 /// The most programs that one cache is planned for.
 pub const MAX_PROGRAMS: usize = 1024;
@@ -17,6 +18,8 @@ pub enum Policy {
     /// Improves on [`LfocPlus`](Self::LfocPlus) by a bounded search that judges whole plans.
     Refined,
 }
+
+saved! { enum Policy { 0 => Lfoc, 1 => LfocPlus, 2 => Refined } }
 
 /// One program, as the planner sees it.
 #[derive(Clone, Copy, Debug, Default)]

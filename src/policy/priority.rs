@@ -5,6 +5,7 @@
 use core::fmt;
 
 use super::Slowdown;
+use crate::codec::saved;
 
 /// How heavily a program's extra time counts, in percent.
 ///
@@ -51,6 +52,8 @@ pub enum Priority {
     /// The policy plans for it.
     Weight(Weight),
 }
+
+saved!(Priority as u16: Priority::to_bits, |bits| Some(Priority::from_bits(bits)));
 
 impl Default for Priority {
     fn default() -> Self {

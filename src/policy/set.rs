@@ -3,10 +3,13 @@
 //! A set of small indices, for things of which there is at most one per way.
 
 use super::{WayMask, Ways};
+use crate::codec::saved;
 
 /// A set of indices below [`MAX_WAYS`](super::MAX_WAYS). It iterates from the lowest.
 #[derive(Clone, Copy, Debug, Eq, PartialEq)]
 pub(super) struct Set(u32);
+
+saved!(Set(_));
 
 impl Set {
     pub(super) const EMPTY: Self = Self(0);

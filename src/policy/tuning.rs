@@ -3,6 +3,7 @@
 //! The planner's constants.
 
 use super::{Cache, Slowdown, Ways};
+use crate::codec::saved;
 
 /// The planner's constants. Any values give a valid plan.
 ///
@@ -24,6 +25,11 @@ pub struct Tuning {
     /// The most that handing a way to the slowest program may add to the sum of slowdowns.
     pub transfer_limit: Slowdown,
 }
+
+saved! { Tuning {
+    streaming_ways, streamers_per_way, light_per_gap, max_streaming_ways,
+    multithreaded_streaming_ways, merge_streaming, transfer_limit,
+}}
 
 impl Tuning {
     /// The paper's values, or those of its authors' implementation where the two differ.

@@ -2,6 +2,8 @@
 
 //! Amounts and sets of cache ways.
 
+use crate::codec::saved;
+
 /// The most ways that a capacity bitmask can name.
 pub const MAX_WAYS: usize = 32;
 
@@ -12,6 +14,8 @@ pub const MAX_WAYS: usize = 32;
 /// It is at most [`MAX_WAYS`].
 #[derive(Clone, Copy, Debug, Default, Eq, Ord, PartialEq, PartialOrd)]
 pub struct Ways(u8);
+
+saved!(Ways as u32: Ways::get, |count| Some(Ways::new(count)));
 
 impl Ways {
     /// One way.
@@ -50,6 +54,8 @@ impl Ways {
 /// A set of cache ways, as a capacity bitmask with way 0 in bit 0.
 #[derive(Clone, Copy, Debug, Default, Eq, Ord, PartialEq, PartialOrd)]
 pub struct WayMask(u32);
+
+saved!(WayMask(_));
 
 impl WayMask {
     /// Makes the set of the ways whose bits are set.

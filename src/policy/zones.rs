@@ -11,6 +11,7 @@
 //! share one partition. The policy has the rest, as if that were the whole cache.
 
 use super::{Cache, WayMask, Ways};
+use crate::codec::saved;
 
 /// The ways, out of 11, that are never taken from the policy. The top way cannot be had alone.
 const LEAST_PLANNED: Ways = Ways::new(2);
@@ -33,6 +34,8 @@ pub struct Zones {
     batch: Ways,
     planned: Ways,
 }
+
+saved! { Zones { reserved, batch, planned } }
 
 impl Zones {
     /// Leaves all of `cache` to the policy.

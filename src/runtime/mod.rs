@@ -17,10 +17,12 @@
 //! 2. the kernel's CPU hotplug lock;
 //! 3. `Domains::roster`;
 //! 4. `Worker::enforcer`;
-//! 5. `Llc::controller`. A worker that holds its own only tries another L3's.
+//! 5. `Llc::controller`. A worker that holds its own only tries another L3's;
+//! 6. `History::rings`.
 
 mod alarm;
 mod hardware;
+mod history;
 mod memo;
 mod refusal;
 mod scope;

@@ -1,15 +1,19 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The write-only parameters, which act on one program.
+//! The write-only parameters, which are commands.
 
 use kernel::prelude::*;
 
 use super::{
-    syntax::{Pair, Program, CLASS},
+    syntax::{ExperimentWith, Pair, Program, CLASS, RECORDING},
     value,
 };
 use crate::{
-    os::param::{declare, Held},
+    control::Booking,
+    os::{
+        clock,
+        param::{declare, Held},
+    },
     runtime::{Domains, Service},
 };
 
@@ -47,6 +51,35 @@ declare!(
         set: |held, written| {
             let target = value::parse("resample", written, &Program)?;
             command(held, "resample", |domains| domains.resample(&target))
+        },
+        get: None,
+    }
+);
+
+declare!(
+    experiment,
+    "For lfocpctl: survey, off, refill or on, and a policy, which last for two seconds; or none",
+    Accessors {
+        set: |held, written| {
+            let wanted = value::parse("experiment", written, &ExperimentWith)?;
+            let booking = wanted.map(|wanted| Booking::new(wanted, clock::now()));
+            Service::get(held).book(booking).inspect_err(|_| {
+                pr_warn!("experiment: the module is not running; /proc/lfocp_stats says why\n");
+            })
+        },
+        get: None,
+    }
+);
+
+declare!(
+    recording,
+    "For lfocpctl: names or anonymous puts the next piece in /proc/lfocp_recording; none stops",
+    Accessors {
+        set: |held, written| {
+            let naming = value::parse("recording", written, &RECORDING)?;
+            let driver = Service::get(held).driver();
+            let outcome = driver.map_or(Ok(()), |driver| driver.domains().record(naming));
+            outcome.inspect_err(|_| pr_warn!("recording: out of memory; free some\n"))
         },
         get: None,
     }

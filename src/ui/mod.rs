@@ -4,6 +4,7 @@
 
 mod commands;
 pub mod escape;
+pub mod journal_tables;
 mod parameter_list;
 mod parameters;
 mod proc_files;

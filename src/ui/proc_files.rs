@@ -1,18 +1,20 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! `/proc/lfocp` and its three companions.
+//! `/proc/lfocp` and its companions.
 
 use core::fmt::{self, Write};
 
 use kernel::prelude::*;
 
 use super::{
+    journal_tables,
     tables::{self, Condition},
     unmanaged::{self, Obstacle},
 };
 use crate::{
     control::Row,
     cpu::NoOccupancy,
+    journal::Cursor,
     os::{
         cgroup::{Cgroup, CgroupRef},
         procfs::File,
@@ -21,7 +23,7 @@ use crate::{
 };
 
 pub(crate) struct ProcFiles {
-    _files: [File; 4],
+    _files: [File; 6],
 }
 
 impl ProcFiles {
@@ -32,6 +34,8 @@ impl ProcFiles {
                 File::new(c"lfocp_curves", curves)?,
                 File::new(c"lfocp_llcs", llcs)?,
                 File::new(c"lfocp_stats", stats)?,
+                File::new(c"lfocp_history", history)?,
+                File::new(c"lfocp_recording", recording)?,
             ],
         })
     }
@@ -81,11 +85,10 @@ fn stats(out: &mut dyn Write) -> fmt::Result {
     Service::with(|service| {
         let state = service.state();
         let is_degraded = matches!(state, State::Degraded(_));
-        let (state, reason): (_, Option<&dyn fmt::Display>) = match &state {
-            State::Running => ("running", None),
-            State::Degraded(trouble) => ("degraded", Some(trouble)),
-            State::Disabled => ("disabled", None),
-            State::StoodDown(refusal) => ("stood-down", Some(refusal)),
+        let reason: Option<&dyn fmt::Display> = match &state {
+            State::Running | State::Disabled => None,
+            State::Degraded(trouble) => Some(trouble),
+            State::StoodDown(refusal) => Some(refusal),
         };
         let summaries = || {
             let drivers = service.driver().into_iter();
@@ -102,7 +105,7 @@ fn stats(out: &mut dyn Write) -> fmt::Result {
         let counting = service.driver().map(|it| it.domains().counting());
         let shortage = lacks_ids.then_some(NoOccupancy::TooFewIds);
         let condition = Condition {
-            state,
+            state: state.name(),
             reason,
             policy: service.config().settings.policy,
             no_occupancy: service.no_occupancy().or(shortage),
@@ -117,4 +120,22 @@ fn stats(out: &mut dyn Write) -> fmt::Result {
             _ => 0,
         })
     })
+}
+
+fn history(out: &mut dyn Write) -> fmt::Result {
+    out.write_str(journal_tables::HISTORY)?;
+    let Some(history) = Service::with(|service| service.history()) else {
+        return Ok(());
+    };
+    let mut cursor = Cursor::default();
+    while let Some(dated @ (_, happening)) = history.next(&mut cursor) {
+        let path = happening.cgroup().and_then(|id| history.path(id));
+        journal_tables::happening(out, dated, path.as_ref())?;
+    }
+    Ok(())
+}
+
+fn recording(out: &mut dyn Write) -> fmt::Result {
+    out.write_str(journal_tables::RECORDING)?;
+    each_view(&mut |view| view.with_tape(|bytes| journal_tables::piece(out, view.id(), bytes)))
 }

@@ -6,9 +6,10 @@ use core::{fmt, ops::RangeInclusive};
 
 use crate::{
     config::{CgroupPath, Target},
-    control::Settings,
+    control::{Experiment, Settings},
     cpu::TickSource,
     grouping::GroupBy,
+    journal::Naming,
     policy::{Class, Mpkc, Policy, Slowdown, Ways, MAX_PROGRAMS, MAX_WAYS},
 };
 
@@ -172,6 +173,13 @@ pub const CLASS: Choice<Option<Class>> = Choice(&[
     ("auto", None),
 ]);
 
+/// How to tape the controllers' inputs, if at all.
+pub const RECORDING: Choice<Option<Naming>> = Choice(&[
+    ("names", Some(Naming::Names)),
+    ("anonymous", Some(Naming::Anonymous)),
+    ("none", None),
+]);
+
 impl<T: Copy + PartialEq> Syntax<T> for Choice<T> {
     fn parse(&self, text: &str) -> Option<T> {
         let (_, value) = self
@@ -265,6 +273,47 @@ impl<T, U, A: Syntax<T>, B: Syntax<U>> Syntax<(T, U)> for Pair<A, B> {
         self.0.describe(out)?;
         out.write_str(", a space, and ")?;
         self.1.describe(out)
+    }
+}
+
+/// An experiment and the policy for it, or `none`.
+pub struct ExperimentWith;
+
+impl ExperimentWith {
+    const NONE: &str = "none";
+    const BOTH: Pair<Choice<Experiment>, Choice<Policy>> = Pair(
+        Choice(&[
+            (Experiment::Survey.name(), Experiment::Survey),
+            (Experiment::Off.name(), Experiment::Off),
+            (Experiment::Refill.name(), Experiment::Refill),
+            (Experiment::On.name(), Experiment::On),
+        ]),
+        Choice(&[
+            ("lfoc+", Policy::LfocPlus),
+            ("lfoc", Policy::Lfoc),
+            ("refined", Policy::Refined),
+        ]),
+    );
+}
+
+impl Syntax<Option<(Experiment, Policy)>> for ExperimentWith {
+    fn parse(&self, text: &str) -> Option<Option<(Experiment, Policy)>> {
+        if text.eq_ignore_ascii_case(Self::NONE) {
+            return Some(None);
+        }
+        Self::BOTH.parse(text).map(Some)
+    }
+
+    fn show(&self, value: &Option<(Experiment, Policy)>, out: &mut dyn fmt::Write) -> fmt::Result {
+        match value {
+            Some(both) => Self::BOTH.show(both, out),
+            None => out.write_str(Self::NONE),
+        }
+    }
+
+    fn describe(&self, out: &mut dyn fmt::Write) -> fmt::Result {
+        write!(out, "{}, or else ", Self::NONE)?;
+        Self::BOTH.describe(out)
     }
 }
 

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The text of `/proc/lfocp` and its three companions, which `lfocpd` serves too. Columns and
+//! The text of `/proc/lfocp` and its companions, which `lfocpd` serves too. Columns and
 //! counters may be added, never changed.
 
 use core::fmt::{self, Display, Write};
@@ -10,7 +10,7 @@ use super::{
     syntax::{Syntax, POLICY, TICK},
 };
 use crate::{
-    control::{AbortReason, Geometry, PlanReason, Row, Standing, Summary},
+    control::{AbortReason, Experiment, Geometry, PlanReason, Row, Standing, Summary},
     cpu::{NoOccupancy, TickSource},
     policy::{Policy, WayMask, Ways},
 };
@@ -19,7 +19,8 @@ use crate::{
 pub const PROGRAMS: &str =
     "PID     LLC CLASS     THREADS CLOS  MASK    IPC    MPKC OCCUPANCY_KB SLOWDOWN \
      STATUS      RMID REF_TID CGROUP_ID PRIORITY CGROUP \
-     WHY_CLASS    WHY_MASK     WHY_ABORT JUDGED_KB JUDGED_SLOWDOWN COMM\n";
+     WHY_CLASS    WHY_MASK     WHY_ABORT JUDGED_KB JUDGED_SLOWDOWN PREDICTED_SLOWDOWN \
+     FILL_KBPS   INSTRUCTIONS         CYCLES COMM\n";
 /// The header of the rows that [`curves`] writes.
 pub const CURVES: &str = "PID     LLC WAYS    IPC    MPKC SLOWDOWN CGROUP_ID\n";
 /// The header of the rows that [`llc`] writes.
@@ -27,8 +28,10 @@ pub const LLCS: &str =
     "LLC MODE     PROGRAMS WAYS WAY_KB IO_MASK CLOS_IDS RMIDS PARTITIONS CPUS PLAN RESERVED \
      WHY_PLAN WHY_ABORT\n";
 
+const LINES_PER_KB: u64 = 16;
+
 /// Displays a missing value as a dash.
-struct OrDash<T>(Option<T>);
+pub(crate) struct OrDash<T>(pub(crate) Option<T>);
 
 impl<T: Display> Display for OrDash<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -40,7 +43,7 @@ impl<T: Display> Display for OrDash<T> {
 }
 
 /// Displays a cgroup's path, given its names.
-struct Path<I>(I);
+pub(crate) struct Path<I>(pub(crate) I);
 
 impl<'a, I: Iterator<Item = &'a [u8]> + Clone> Display for Path<I> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -61,7 +64,7 @@ pub fn program<'a>(
     let identity = &row.identity;
     writeln!(
             out,
-            "{:<7} {llc:>3} {:<9} {:>7} {:>4} {:>5x} {:>6} {:>7} {:>12} {:>8} {:<11} {:>4} {:>7} {:>9} {:>8} {:<6} {:<12} {:<12} {:<9} {:>9} {:>15} {}",
+            "{:<7} {llc:>3} {:<9} {:>7} {:>4} {:>5x} {:>6} {:>7} {:>12} {:>8} {:<11} {:>4} {:>7} {:>9} {:>8} {:<6} {:<12} {:<12} {:<9} {:>9} {:>15} {:>18} {:>9} {:>14} {:>14} {}",
             identity.pid,
             row.class.name(),
             row.threads,
@@ -82,6 +85,10 @@ pub fn program<'a>(
             OrDash(row.aborted.map(AbortReason::name)),
             OrDash(row.judged.map(|(bytes, _)| bytes / 1024)),
             OrDash(row.judged.map(|(_, slowdown)| slowdown)),
+            OrDash(row.predicted),
+            row.fills / LINES_PER_KB,
+            row.total.instructions,
+            row.total.cycles,
             Escaped(&identity.name),
         )
 }
@@ -197,7 +204,9 @@ pub fn stats(
     writeln!(out, "\nno_occupancy {}", OrDash(condition.no_occupancy))?;
 
     let mut sums = [0u64; TOTALS.len()];
+    let mut experiment = None;
     for summary in llcs {
+        experiment = experiment.or(summary.experiment);
         for (sum, (_, total)) in sums.iter_mut().zip(TOTALS) {
             *sum = sum.saturating_add(total(&summary));
         }
@@ -212,5 +221,10 @@ pub fn stats(
         tick => TICK.show(&tick, out)?,
     }
     let guests = (condition.in_guests).map(|it| if it { "measured" } else { "unmeasured" });
-    writeln!(out, "\nguests {}", OrDash(guests))
+    writeln!(out, "\nguests {}", OrDash(guests))?;
+    writeln!(
+        out,
+        "experiment {}",
+        OrDash(experiment.map(Experiment::name))
+    )
 }

@@ -12,9 +12,11 @@ mod planning;
 mod referee;
 mod round;
 mod sampling;
+mod saving;
 mod view;
 mod zoning;
 
+pub(crate) use view::Account;
 pub use view::{Row, Summary};
 
 use core::ops::DerefMut;
@@ -24,7 +26,10 @@ use super::{
     vacancies::Vacancies, AbortReason, Experiment, Geometry, MaskReason, Mode, Nanos, Partitions,
     PlanReason, Program, ProgramId, Settings, Standing, Statistics, Status,
 };
-use crate::policy::{Fixed, Loan, Outlook, WayMask, Zones};
+use crate::{
+    codec::saved,
+    policy::{Fixed, Loan, Outlook, WayMask, Zones},
+};
 
 /// When the driver should run the next round.
 #[must_use]
@@ -53,6 +58,10 @@ struct Layout {
     retry_periods: u64,
 }
 
+saved! { Layout {
+    partitions, pen, members, outlook, standing, reason, has_harmed, retry, retry_periods,
+}}
+
 /// The busy programs as a whole.
 #[derive(Clone, Copy, Default)]
 struct Crowd {
@@ -62,6 +71,8 @@ struct Crowd {
     /// The logarithm of the seconds for which a line would stay with no partitions.
     lifetime: Fixed,
 }
+
+saved! { Crowd { programs, is_full, lifetime } }
 
 impl Crowd {
     fn fair_share(&self) -> Fixed {
@@ -152,6 +163,11 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
     /// Tells it whether the misses that are reported leave out prefetched lines. At first they do not.
     pub fn set_omits_prefetches(&mut self, omits_prefetches: bool) {
         self.omits_prefetches = omits_prefetches;
+    }
+
+    /// The L3 that it runs.
+    pub fn geometry(&self) -> &Geometry {
+        &self.geometry
     }
 
     /// The settings in force.
@@ -257,7 +273,7 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
     }
 
     /// The id of each slot, in use or not.
-    fn ids(&self) -> impl Iterator<Item = ProgramId> {
+    pub(crate) fn ids(&self) -> impl Iterator<Item = ProgramId> {
         (0..self.slots.len()).map(ProgramId)
     }
 

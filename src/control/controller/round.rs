@@ -192,6 +192,7 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
             program.is_stale |= program.activity.is_busy() && is_turn(id.0, REVISED);
             if is_turn(id.0, REVIEWED) && program.knowledge.review(&settings) {
                 count(&mut self.statistics.phase_changes);
+                program.phase_changes = program.phase_changes.wrapping_add(1);
                 program.is_stale = true;
                 program.leave_sweep(AbortReason::Changed);
             }

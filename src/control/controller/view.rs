@@ -7,8 +7,9 @@ use core::ops::DerefMut;
 use super::Controller;
 use crate::{
     control::{
-        AbortReason, ClassReason, Counts, Identity, MaskReason, Mode, Partitions, PlanReason,
-        Program, ProgramId, Rates, Rmid, Standing, Statistics, Status,
+        sweep::Stage, AbortReason, ClassReason, Counts, Experiment, Identity, MaskReason, Mode,
+        Nanos, Partitions, PlanReason, Program, ProgramId, Rates, Rmid, Standing, Statistics,
+        Status,
     },
     policy::{Class, Curves, Priority, Slowdown, WayMask},
 };
@@ -59,6 +60,7 @@ pub struct Summary {
     /// Why its plan last changed, and why the last sweep that was aborted was.
     pub plan_reason: Option<PlanReason>,
     pub aborted: Option<AbortReason>,
+    pub experiment: Option<Experiment>,
     pub statistics: Statistics,
     /// Only a driver knows these three.
     pub mask_writes: u64,
@@ -66,7 +68,56 @@ pub struct Summary {
     pub ipis: u64,
 }
 
+/// What has been decided of one program. It is cheap enough to take in each round.
+pub(crate) struct Account {
+    pub(crate) identity: Identity,
+    pub(crate) admitted: Nanos,
+    pub(crate) is_busy: bool,
+    pub(crate) class: Class,
+    pub(crate) class_reason: ClassReason,
+    /// `None` while a sweep or an experiment has set that aside.
+    pub(crate) mask: Option<(WayMask, MaskReason)>,
+    pub(crate) is_swept: bool,
+    pub(crate) aborted: Option<AbortReason>,
+    pub(crate) phase_changes: u32,
+}
+
 impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
+    pub(crate) fn account(&self, id: ProgramId) -> Option<Account> {
+        let program = self.program(id)?;
+        let (mask, reason) = self.placement(program);
+        let is_set_aside = self.sweep_loan().is_some() || self.is_lifted();
+        let is_under_way = self
+            .sweep
+            .as_ref()
+            .is_some_and(|sweep| sweep.stage != Stage::Before);
+        Some(Account {
+            identity: program.identity,
+            admitted: program.admitted,
+            is_busy: program.activity.is_busy(),
+            class: program.class(),
+            class_reason: program.class_reason(),
+            mask: (!is_set_aside).then_some((mask.unwrap_or(self.geometry.whole()), reason)),
+            is_swept: is_under_way && program.probe.is_some(),
+            aborted: program.aborted,
+            phase_changes: program.phase_changes,
+        })
+    }
+
+    /// The slowdown that users are shown.
+    pub(crate) fn slowdown(&self, id: ProgramId) -> Option<Slowdown> {
+        let program = self.program(id)?;
+        // With no policy nothing is swept, so nothing keeps an estimate true.
+        let estimate = self.settings.policy.and(program.slowdown())?;
+        Some(program.contrast.slowdown().unwrap_or(estimate))
+    }
+
+    /// What has become of the latest plan, and why that last changed.
+    pub(crate) fn plan_account(&self) -> Option<(Standing, PlanReason)> {
+        self.standing()
+            .zip(self.layout.as_ref().map(|layout| layout.reason))
+    }
+
     /// The program with this id, if it has run a window or is protected.
     pub fn row(&self, id: ProgramId) -> Option<Row> {
         let (program, clos) = (self.program(id)?, self.clos(id));
@@ -76,9 +127,7 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
             .curves()
             .fine()
             .filter(|_| program.knowledge.is_measured());
-        // With no policy nothing is swept, so nothing keeps an estimate true.
-        let estimate = self.settings.policy.and(program.slowdown());
-        let slowdown = estimate.and(program.contrast.slowdown()).or(estimate);
+        let slowdown = self.slowdown(id);
         Some(Row {
             status: self.status(id).filter(|_| is_shown)?,
             identity: *program.identity(),
@@ -130,6 +179,7 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
             reserved: self.reserved(),
             plan_reason: self.layout.map(|layout| layout.reason),
             aborted: self.aborted,
+            experiment: self.experiment(),
             statistics: self.statistics,
             mask_writes: 0,
             masks_adjusted: 0,

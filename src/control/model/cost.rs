@@ -3,8 +3,10 @@
 //! One of the two things that a program's instructions cost, cycles or misses: its curve, and how
 //! much it changes by itself. All the numbers here are of its logarithm.
 
+use core::ptr;
+
 use super::slopes::{Guess, Slopes, Span};
-use crate::policy::Fixed;
+use crate::{codec::saved, policy::Fixed};
 
 /// What is assumed of a cost in any program.
 #[derive(Debug)]
@@ -22,6 +24,13 @@ pub(super) struct Nature {
 
 pub(super) static CYCLES: Nature = Nature::new([-20, 130], 35, 5, 100);
 pub(super) static MISSES: Nature = Nature::new([-200, 500], 50, 15, 500);
+
+type NatureRef = &'static Nature;
+
+saved!(NatureRef as bool:
+    |nature| ptr::eq(nature, &CYCLES),
+    |is_cycles| Some(if is_cycles { &CYCLES } else { &MISSES })
+);
 
 impl Nature {
     /// Takes thousandths, and standard deviations in place of variances.
@@ -59,6 +68,8 @@ pub(super) struct Cost {
     /// How far a period lies from the usual on average, beyond what the curve explains.
     pub(super) wander: Fixed,
 }
+
+saved! { Cost { nature, slopes, root_step, wander } }
 
 impl Cost {
     pub(super) fn new(nature: &'static Nature) -> Self {

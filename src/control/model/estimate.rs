@@ -4,6 +4,7 @@
 
 use super::{slopes::Span, stalls, Model};
 use crate::{
+    codec::saved,
     control::{ClassReason, Geometry, Settings},
     policy::{
         make_falling, value_at, Class, Curves, FineCurves, Fixed, Knots, Mpkc, Slowdown, Ways,
@@ -53,6 +54,8 @@ pub(in crate::control) struct Estimate {
     pub(in crate::control) range: [Fixed; 2],
     pub(in crate::control) doubt: Fixed,
 }
+
+saved! { Estimate { reason, curves, slowdown, share, judged, wanted, range, doubt } }
 
 impl Model {
     pub(in crate::control) fn estimate(&self, around: &Surroundings) -> Estimate {

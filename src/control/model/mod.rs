@@ -11,7 +11,10 @@ pub(super) use estimate::{Estimate, Surroundings};
 use core::mem;
 
 use super::window::{Sample, Total};
-use crate::policy::{Fixed, Mpkc, Slowdown, SIZES};
+use crate::{
+    codec::saved,
+    policy::{Fixed, Mpkc, Slowdown, SIZES},
+};
 use cost::{Cost, CYCLES, MISSES, SLACK};
 use slopes::Span;
 
@@ -50,6 +53,11 @@ pub(super) struct Model {
     /// The largest that a sweep has seen it grow to. Old lines do not count there.
     most_taken: Fixed,
 }
+
+saved! { Model {
+    cycles, misses, last, steps, recent, unusual, unusual_periods, usual, least_held, most_held,
+    most_taken,
+}}
 
 impl Default for Model {
     fn default() -> Self {

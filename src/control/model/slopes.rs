@@ -2,7 +2,10 @@
 
 //! The shape of one curve, with its uncertainty: a Kalman filter on the slopes between the knots.
 
-use crate::policy::{Fixed, Knots, KNOTS, SIZES};
+use crate::{
+    codec::saved,
+    policy::{Fixed, Knots, KNOTS, SIZES},
+};
 
 const SEGMENTS: usize = KNOTS - 1;
 /// How alike two neighbouring slopes are.
@@ -24,6 +27,8 @@ pub(super) struct Guess {
     pub(super) variance: Fixed,
 }
 
+saved! { Guess { mean, variance } }
+
 impl Guess {
     /// A level that is not known. No logarithm of a cost is much further from zero than its deviation.
     pub(super) const UNKNOWN: Self = Self::new(Fixed::ZERO, Fixed::from_milli(50_000));
@@ -41,6 +46,8 @@ pub(super) struct Slopes {
     level: Guess,
     with_level: Row,
 }
+
+saved! { Slopes { mean, covariance, level, with_level } }
 
 impl Slopes {
     /// What is known before any sweep, given the `prior` for any one slope.

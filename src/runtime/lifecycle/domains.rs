@@ -11,8 +11,10 @@ use kernel::{
 
 use crate::{
     config::Config,
-    control::Settings,
+    control::{Experiment, Settings},
+    journal::Naming,
     os::{
+        clock,
         hotplug::{self, Hotplug},
         kthread::Kthread,
         memory::filled,
@@ -23,6 +25,7 @@ use crate::{
     },
     runtime::{
         hardware::Hardware,
+        history::History,
         llc::{Llc, Llcs, Place},
         percpu::{Counting, Cpus},
         refusal::Refusal,
@@ -45,6 +48,7 @@ struct Roster {
 #[pin_data]
 pub(crate) struct Domains {
     pub(super) cpus: Arc<Cpus>,
+    history: Arc<History>,
     hardware: Hardware,
     manage_isolated: bool,
     max_programs: usize,
@@ -63,6 +67,7 @@ impl Domains {
         config: &Config,
         cpus: Arc<Cpus>,
         counting: Counting,
+        history: Arc<History>,
     ) -> Result<Arc<Self>> {
         let roster = Roster {
             is_managed: filled(nr_cpu_ids() as usize, || false)?,
@@ -73,6 +78,7 @@ impl Domains {
         };
         let this = try_pin_init!(Self {
             cpus,
+            history,
             hardware: *hardware,
             manage_isolated: config.setup.manage_isolated,
             max_programs: config.setup.max_programs as usize,
@@ -101,10 +107,30 @@ impl Domains {
         });
     }
 
-    pub(super) fn configure(&self, settings: Settings) {
+    pub(super) fn configure(&self, settings: Settings, experiment: Option<Experiment>) {
         let mut roster = self.roster.lock();
         roster.settings = settings;
-        self.llcs().for_each(|llc| llc.configure(settings));
+        self.llcs()
+            .for_each(|llc| llc.configure(settings, experiment));
+    }
+
+    /// Brings every program's totals up to date. The caller sees to the next rounds.
+    pub(super) fn gather(&self) {
+        if let Err(refusal) = self.workers().try_for_each(Worker::gather) {
+            self.cpus.alarm().raise(refusal);
+        }
+    }
+
+    /// Fetches the next piece of each L3's tape, or with `None` throws the tapes away.
+    pub(crate) fn record(&self, naming: Option<Naming>) -> Result {
+        for llc in self.llcs() {
+            let mut controller = llc.controller.lock();
+            match naming {
+                Some(naming) => controller.record(naming, clock::now()).ok_or(ENOMEM)?,
+                None => controller.stop_recording(),
+            }
+        }
+        Ok(())
     }
 
     pub(crate) fn counting(&self) -> Counting {
@@ -193,7 +219,8 @@ impl Domains {
             miss_event,
         )?;
         let has_cdp = self.hardware.support.allocation.cdp;
-        let worker = Worker::new(llc.clone(), self.all.clone(), self.cpus.clone(), has_cdp)?;
+        let (all, cpus) = (self.all.clone(), self.cpus.clone());
+        let worker = Worker::new(llc.clone(), all, cpus, self.history.clone(), has_cdp)?;
         let index = self.workers().count();
         let slot = self.workers.get(index).ok_or(ENOSPC)?;
         slot.populate(Kthread::spawn(Some(place.id), worker)?);

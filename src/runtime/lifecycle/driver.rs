@@ -7,12 +7,13 @@ use kernel::{prelude::*, sync::Arc};
 use super::{domains::Domains, watchdog::Watchdog};
 use crate::{
     config::Config,
-    control::{Nanos, Settings},
+    control::{Booking, Nanos, Settings},
     cpu::MissEvent,
     os::{clock, hotplug, kthread::Doorbell, kvm, sched},
     runtime::{
         alarm::Alarm,
         hardware::Hardware,
+        history::History,
         percpu::{Counting, Cpus},
         refusal::Refusal,
         scope::{Scope, Subtree},
@@ -27,6 +28,7 @@ pub(crate) struct Driver {
     subtree: Subtree,
     watchdog: Watchdog,
     settings: Settings,
+    booking: Option<Booking>,
     reviewed: Nanos,
 }
 
@@ -37,6 +39,7 @@ impl Driver {
         config: &Config,
         (subtree, priorities): (Subtree, &[u8]),
         supervisor: Arc<Doorbell>,
+        history: Arc<History>,
     ) -> Result<Self, Refusal> {
         let (setup, model) = (&config.setup, hardware.model);
         let miss_event = setup.miss_event.map(MissEvent::Raw).or(model.miss_event());
@@ -49,7 +52,7 @@ impl Driver {
         let alarm = Alarm::new(hardware.resctrl, supervisor);
         alarm.check()?;
 
-        let domains = Domains::new(hardware, config, Cpus::new(alarm)?, counting)?;
+        let domains = Domains::new(hardware, config, Cpus::new(alarm)?, counting, history)?;
         let this = Self {
             watchdog: Watchdog::new(setup.tick.is_none())?,
             // The probes come before any CPU and go after all, so that no exit is missed.
@@ -58,6 +61,7 @@ impl Driver {
             domains,
             subtree,
             settings: config.settings,
+            booking: None,
             reviewed: clock::now(),
         };
         this.set_priorities(priorities)?;
@@ -92,14 +96,26 @@ impl Driver {
     /// While it cannot measure, it does not partition, whatever the `settings` say.
     pub(super) fn configure(&mut self, settings: Settings) {
         self.settings = settings;
-        let policy = settings.policy.filter(|_| self.trouble().is_none());
-        self.domains.configure(Settings { policy, ..settings });
+        let mut settings = Booking::overrule(self.booking, settings);
+        settings.policy = settings.policy.filter(|_| self.trouble().is_none());
+        let experiment = self.booking.map(|booking| booking.experiment);
+        self.domains.configure(settings, experiment);
+    }
+
+    /// Begins, renews or ends an experiment. The totals then have all that was run before.
+    pub(super) fn book(&mut self, booking: Option<Booking>) {
+        self.domains.gather();
+        self.booking = booking;
+        self.configure(self.settings);
     }
 
     /// Looks after the CPUs, once a period. Returns when to call again, or why it should be stopped.
     pub(super) fn review(&mut self) -> Result<Nanos, Refusal> {
         self.domains.cpus.alarm().check()?;
         let (now, period) = (clock::now(), self.settings.period());
+        if self.booking.is_some_and(|booking| now >= booking.end) {
+            self.book(None);
+        }
         if now.since(self.reviewed) >= period {
             let was_sound = self.trouble().is_none();
             self.domains.review_cpus();
@@ -109,7 +125,8 @@ impl Driver {
             }
             self.reviewed = clock::now();
         }
-        Ok(self.reviewed.plus(period))
+        let next = self.reviewed.plus(period);
+        Ok(self.booking.map_or(next, |booking| next.min(booking.end)))
     }
 }
 

@@ -10,7 +10,7 @@ use kernel::{prelude::*, sync::Arc};
 use super::driver::Driver;
 use crate::{
     config::Config,
-    control::Nanos,
+    control::{Booking, Nanos},
     cpu::NoOccupancy,
     grouping::MAX_TEXT_BYTES,
     os::{
@@ -19,7 +19,9 @@ use crate::{
         param::{self, Guarded, Held},
         power::Power,
     },
-    runtime::{hardware::Hardware, refusal::Refusal, scope::Subtree, trouble::Trouble},
+    runtime::{
+        hardware::Hardware, history::History, refusal::Refusal, scope::Subtree, trouble::Trouble,
+    },
 };
 
 static SERVICE: Guarded<Service> = Guarded::new(Service {
@@ -65,12 +67,24 @@ pub(crate) enum State {
     StoodDown(Refusal),
 }
 
+impl State {
+    /// The name that users see.
+    pub(crate) fn name(&self) -> &'static str {
+        match self {
+            Self::Running => "running",
+            Self::Degraded(_) => "degraded",
+            Self::Disabled => "disabled",
+            Self::StoodDown(_) => "stood-down",
+        }
+    }
+}
+
 pub(crate) struct Service {
     config: Config,
     priorities: PriorityText,
-    /// The hardware, and the supervisor's bell. `None` before the module's `init` and after its
-    /// `exit`, when parameters are only stored.
-    loaded: Option<(Hardware, Arc<Doorbell>)>,
+    /// The hardware, the supervisor's bell and the history. `None` before the module's `init` and
+    /// after its `exit`, when parameters are only stored.
+    loaded: Option<(Hardware, Arc<Doorbell>, Arc<History>)>,
     driver: Option<Driver>,
     refusal: Option<Refusal>,
     is_suspended: bool,
@@ -116,9 +130,25 @@ impl Service {
         self.driver.as_ref()
     }
 
+    pub(crate) fn history(&self) -> Option<Arc<History>> {
+        self.loaded.as_ref().map(|(.., history)| history.clone())
+    }
+
+    /// Begins, renews or ends an experiment. Only the last works unless it is running.
+    pub(crate) fn book(&mut self, booking: Option<Booking>) -> Result {
+        if booking.is_some() && !matches!(self.state(), State::Running) {
+            return Err(EAGAIN);
+        }
+        if let Some(driver) = &mut self.driver {
+            driver.book(booking);
+        }
+        self.call_supervisor();
+        Ok(())
+    }
+
     /// Why there is no occupancy, if there is none.
     pub(crate) fn no_occupancy(&self) -> Option<NoOccupancy> {
-        let (hardware, _) = self.loaded.as_ref()?;
+        let (hardware, ..) = self.loaded.as_ref()?;
         hardware.support.monitoring.err()
     }
 
@@ -159,7 +189,7 @@ impl Service {
         supervisor: Arc<Doorbell>,
     ) -> Result<(), Refusal> {
         check_scope(&self.config)?;
-        self.loaded = Some((hardware, supervisor));
+        self.loaded = Some((hardware, supervisor, History::new()?));
         self.driver = self.start(&self.config).inspect_err(|_| self.unload())?;
         self.call_supervisor();
         Ok(())
@@ -191,12 +221,13 @@ impl Service {
     /// Returns no driver if none should be running, or if its cgroup must be waited for.
     fn start(&self, config: &Config) -> Result<Option<Driver>, Refusal> {
         let loaded = self.loaded.as_ref().filter(|_| self.should_run(config));
-        let (Some((hardware, supervisor)), Ok(subtree)) = (loaded, Subtree::find(&config.setup))
+        let (Some((hardware, supervisor, history)), Ok(subtree)) =
+            (loaded, Subtree::find(&config.setup))
         else {
             return Ok(None);
         };
         let scope = (subtree, self.priorities());
-        Driver::start(hardware, config, scope, supervisor.clone()).map(Some)
+        Driver::start(hardware, config, scope, supervisor.clone(), history.clone()).map(Some)
     }
 
     /// Starts again with the parameters as they are, or stands down.
@@ -219,7 +250,7 @@ impl Service {
     }
 
     fn call_supervisor(&self) {
-        if let Some((_, supervisor)) = &self.loaded {
+        if let Some((_, supervisor, _)) = &self.loaded {
             supervisor.ring();
         }
     }
@@ -227,6 +258,9 @@ impl Service {
     /// Logs one line when it becomes degraded, and one when it has recovered.
     fn log_health(&mut self) {
         let state = self.state();
+        if let Some((.., history)) = &self.loaded {
+            history.set_state(state.name());
+        }
         let is_degraded = matches!(state, State::Degraded(_));
         match (state, mem::replace(&mut self.was_degraded, is_degraded)) {
             (State::Degraded(trouble), false) => {

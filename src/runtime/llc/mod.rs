@@ -8,4 +8,4 @@ mod tracker;
 
 pub(super) use classes::Classes;
 pub(super) use directory::Lease;
-pub(super) use tracker::{Controller, Llc, Llcs, Place, Tally};
+pub(super) use tracker::{Controller, Llc, Llcs, Place, Slots, Tally};

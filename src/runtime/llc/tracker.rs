@@ -13,16 +13,17 @@ use super::{
 };
 use crate::{
     control::{
-        self, Counts, Event, Fragment, Geometry, Identity, Nanos, Program, ProgramId, Rmid,
+        self, Counts, Event, Experiment, Fragment, Geometry, Identity, Nanos, Program, ProgramId, Rmid,
         Settings, Urgency,
     },
     cpu::{
         registers::{monitor_count, select_occupancy, Association, Register},
         MissEvent,
     },
+    journal::Journaled,
     os::{
-        cgroup::CgroupRef, kthread::Doorbell, memory::filled, msr, smp::ThisCpu, thread::Thread,
-        trace, try_mutex::TryMutex,
+        cgroup::CgroupRef, clock, kthread::Doorbell, memory::Kernel, msr, smp::ThisCpu,
+        thread::Thread, trace, try_mutex::TryMutex,
     },
     runtime::{
         hardware::Hardware,
@@ -30,7 +31,8 @@ use crate::{
     },
 };
 
-pub(crate) type Controller = control::Controller<KVVec<Option<Program>>>;
+pub(crate) type Controller = Journaled<Kernel>;
+pub(crate) type Slots = KVVec<Option<Program>>;
 
 /// All the L3s. It is filled from the front and never emptied.
 pub(crate) type Llcs = KVVec<SetOnce<Arc<Llc>>>;
@@ -79,9 +81,9 @@ impl Llc {
         miss_event: MissEvent,
     ) -> Result<Arc<Self>> {
         let (geometry, support) = (hardware.geometry(), &hardware.support);
-        let slots = filled(max_programs, || None)?;
-        let mut controller = KBox::new(Controller::new(geometry, settings, slots), GFP_KERNEL)?;
-        controller.set_omits_prefetches(miss_event.omits_prefetches());
+        let omits_prefetches = miss_event.omits_prefetches();
+        let controller = Controller::new((geometry, 0), settings, max_programs, omits_prefetches);
+        let controller = KBox::new(controller.ok_or(ENOMEM)?, GFP_KERNEL)?;
         let this = try_pin_init!(Self {
             directory: Directory::new(max_programs)?,
             place,
@@ -209,13 +211,19 @@ impl Llc {
         .map(visit)
     }
 
-    pub(crate) fn configure(&self, settings: Settings) {
-        self.controller.lock().configure(settings);
+    /// Changes both at once, so that no round has an experiment's policy without the experiment.
+    pub(crate) fn configure(&self, settings: Settings, experiment: Option<Experiment>) {
+        let mut controller = self.controller.lock();
+        controller.set_experiment(experiment, clock::now());
+        if *controller.settings() != settings {
+            controller.configure(settings);
+        }
+        drop(controller);
         self.doorbell.ring();
     }
 
     /// Makes the directory say where the controller wants the program `id`.
-    pub(crate) fn publish(&self, controller: &Controller, id: ProgramId) {
+    pub(crate) fn publish(&self, controller: &control::Controller<Slots>, id: ProgramId) {
         if let Some((program, entry)) = controller.program(id).zip(self.directory.entry(id)) {
             let rmid = program.rmid().unwrap_or(Rmid::DEFAULT);
             let clos = self.classes.number(controller.clos(id));

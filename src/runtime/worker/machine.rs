@@ -4,15 +4,15 @@
 
 use core::mem;
 
-use kernel::{cpu::CpuId, prelude::*};
+use kernel::cpu::CpuId;
 
 use super::masks::MaskRegisters;
 use crate::{
-    control::{Event, Host, Nanos, Program, ProgramId, Rmid},
+    control::{self, Event, Host, Nanos, Program, ProgramId, Rmid},
     os::{clock, smp::run_on, trace},
     policy::Plan,
     runtime::{
-        llc::{Controller, Llc, Llcs},
+        llc::{Controller, Llc, Llcs, Slots},
         percpu::Cpus,
         refusal::Refusal,
     },
@@ -33,20 +33,16 @@ impl Machine<'_> {
     fn count_call(&mut self, cpu: CpuId) {
         *self.ipis = self.ipis.saturating_add((cpu != CpuId::current()).into());
     }
-}
 
-impl Host<KVVec<Option<Program>>> for Machine<'_> {
-    type Error = Refusal;
-
-    fn now(&self) -> Nanos {
-        clock::now()
-    }
-
-    /// Has the CPUs report all that they have run, if their last tracked program is due.
-    fn collect(&mut self, controller: &mut Controller, now: Nanos) -> Result<(), Refusal> {
+    /// Has the CPUs report all that they have run, if their last tracked program `is_due`.
+    pub(super) fn gather(
+        &mut self,
+        controller: &mut Controller,
+        is_due: impl Fn(&Controller, ProgramId) -> bool,
+    ) -> Result<(), Refusal> {
         for &cpu in self.members {
             let last = self.cpus.notice(cpu).and_then(|notice| notice.program());
-            let mut has_more = last.is_some_and(|id| controller.is_due(id, now));
+            let mut has_more = last.is_some_and(|id| is_due(controller, id));
             // A CPU that switches fast could go on for ever.
             for _ in self.llc.ids() {
                 if !mem::take(&mut has_more) {
@@ -60,13 +56,21 @@ impl Host<KVVec<Option<Program>>> for Machine<'_> {
         }
         Ok(())
     }
+}
+
+impl Host<Slots> for Machine<'_> {
+    type Error = Refusal;
+
+    fn now(&self) -> Nanos {
+        clock::now()
+    }
 
     fn occupancy(&mut self, _: ProgramId, rmid: Rmid) -> Option<u64> {
         self.count_call(self.nearest);
         run_on(self.nearest, |here| self.llc.occupancy(here, rmid)).ok()?
     }
 
-    fn enforce(&mut self, controller: &Controller) -> Result<bool, Refusal> {
+    fn enforce(&mut self, controller: &control::Controller<Slots>) -> Result<bool, Refusal> {
         let partitions = controller.partitions();
         self.count_call(self.nearest);
         run_on(self.nearest, |here| self.masks.apply(here, &partitions))??;

@@ -20,6 +20,7 @@ use crate::{
     },
     policy::{Cell, Program},
     runtime::{
+        history::History,
         llc::{Llc, Llcs},
         percpu::Cpus,
         refusal::Refusal,
@@ -31,6 +32,7 @@ pub(crate) struct Worker {
     pub(crate) llc: Arc<Llc>,
     all: Arc<Llcs>,
     cpus: Arc<Cpus>,
+    history: Arc<History>,
     #[pin]
     pub(super) enforcer: Mutex<Enforcer>,
 }
@@ -52,6 +54,7 @@ impl Worker {
         llc: Arc<Llc>,
         all: Arc<Llcs>,
         cpus: Arc<Cpus>,
+        history: Arc<History>,
         has_cdp: bool,
     ) -> Result<Arc<Self>> {
         let enforcer = Enforcer {
@@ -66,6 +69,7 @@ impl Worker {
             llc,
             all,
             cpus,
+            history,
             enforcer <- new_mutex!(enforcer, "lfocp_enforcer"),
         });
         Arc::pin_init(this, GFP_KERNEL)
@@ -96,6 +100,38 @@ impl Worker {
         Ok(())
     }
 
+    /// Brings every program's totals up to date.
+    pub(crate) fn gather(&self) -> Result<(), Refusal> {
+        let Enforcer {
+            members,
+            masks,
+            ipis,
+            ..
+        } = &mut *self.enforcer.lock();
+        match self.machine(members, masks, ipis) {
+            Some(mut machine) => machine.gather(&mut self.llc.controller.lock(), |_, _| true),
+            None => Ok(()),
+        }
+    }
+
+    /// Returns `None` if the L3 has no CPU.
+    fn machine<'a>(
+        &'a self,
+        members: &'a [CpuId],
+        masks: &'a mut MaskRegisters,
+        ipis: &'a mut u64,
+    ) -> Option<Machine<'a>> {
+        Some(Machine {
+            llc: &self.llc,
+            all: &self.all,
+            cpus: &self.cpus,
+            nearest: nearest_cpu(members, &self.cpus)?,
+            members,
+            masks,
+            ipis,
+        })
+    }
+
     /// Returns when the next is due.
     fn round(&self, now: Nanos) -> Result<Option<Nanos>, Refusal> {
         let Enforcer {
@@ -106,7 +142,7 @@ impl Worker {
             cells,
             reviewed,
         } = &mut *self.enforcer.lock();
-        let Some(nearest) = nearest_cpu(members, &self.cpus) else {
+        let Some(mut machine) = self.machine(members, masks, ipis) else {
             return Ok(None);
         };
         self.cpus.alarm().check()?;
@@ -122,16 +158,13 @@ impl Worker {
             let entries = (controller.programs()).filter_map(|(id, _)| llc.directory.entry(id));
             entries.for_each(|entry| entry.reference.review());
         }
-        let mut machine = Machine {
-            llc,
-            all: &self.all,
-            cpus: &self.cpus,
-            members,
-            masks,
-            ipis,
-            nearest,
-        };
-        controller.round(&mut machine, programs, cells)?;
+        let began = clock::now();
+        machine.gather(&mut controller, |controller, id| {
+            controller.is_due(id, began)
+        })?;
+        controller.conclude(began, &mut machine, (programs, cells), |_, decision| {
+            self.history.add(llc.place.id, decision);
+        })?;
         llc.age(&controller, now);
 
         // A cgroup gives no notice when it goes, so even a silent group has to be looked at.

@@ -46,6 +46,11 @@ impl<'a> View<'a> {
         }
     }
 
+    /// Shows `read` the piece of its tape that was last fetched.
+    pub(crate) fn with_tape<R>(&self, read: impl FnOnce(&[u8]) -> R) -> R {
+        read(self.llc.controller.lock().fetched())
+    }
+
     /// The hardware's class of service for each of the `partitions`, with its mask.
     pub(crate) fn numbered<'b>(
         &self,

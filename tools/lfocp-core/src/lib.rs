@@ -15,6 +15,10 @@
     clippy::unwrap_used
 )]
 
+extern crate alloc;
+
+#[path = "../../../src/codec.rs"]
+mod codec;
 #[path = "../../../src/config.rs"]
 pub mod config;
 #[path = "../../../src/control/mod.rs"]
@@ -25,6 +29,10 @@ pub mod cpu;
 pub mod escape;
 #[path = "../../../src/grouping/mod.rs"]
 pub mod grouping;
+#[path = "../../../src/journal/mod.rs"]
+pub mod journal;
+#[path = "../../../src/ui/journal_tables.rs"]
+pub mod journal_tables;
 #[path = "../../../src/ui/parameter_list.rs"]
 mod parameter_list;
 #[path = "../../../src/policy/mod.rs"]
@@ -35,3 +43,14 @@ pub mod syntax;
 pub mod tables;
 #[path = "../../../src/ui/unmanaged.rs"]
 pub mod unmanaged;
+
+/// The memory of user space.
+pub struct Heap;
+
+impl journal::Memory for Heap {
+    type Table<T> = alloc::vec::Vec<T>;
+
+    fn table<T>(length: usize, make: impl Fn() -> T) -> Option<Self::Table<T>> {
+        Some(core::iter::repeat_with(make).take(length).collect())
+    }
+}

@@ -12,6 +12,11 @@ pub fn now() -> Nanos {
     read(ClockId::Monotonic)
 }
 
+/// The time since 1970, for the history.
+pub fn wall() -> Nanos {
+    read(ClockId::Realtime)
+}
+
 /// Converts a time that `/proc` gives in clock ticks, which count the time in suspend too.
 pub fn from_ticks(ticks: u64) -> Nanos {
     let tick = Nanos::from_millis(1000).over(rustix::param::clock_ticks_per_second());

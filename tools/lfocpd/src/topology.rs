@@ -130,7 +130,7 @@ impl Cache {
         Geometry {
             bytes: self.whole.way_bytes() * u64::from(ways.get()),
             ways,
-            io_shared: WayMask::new(io_shared.bits() >> self.usable.bits().trailing_zeros()),
+            io_shared: WayMask::new(io_shared.bits() >> self.first_way()),
             clos_ids: own.max(FEWEST_GROUPS) + 1,
             ..self.whole
         }
@@ -165,7 +165,12 @@ impl Cache {
 
     /// Turns a mask of [`Self::geometry`] into the hardware's.
     pub fn lift(&self, mask: WayMask) -> WayMask {
-        WayMask::new(mask.bits() << self.usable.bits().trailing_zeros())
+        WayMask::new(mask.bits() << self.first_way())
+    }
+
+    /// The hardware's number for the lowest way of [`Self::geometry`].
+    pub fn first_way(&self) -> u32 {
+        self.usable.bits().trailing_zeros()
     }
 
     pub fn no_occupancy(&self) -> Option<NoOccupancy> {

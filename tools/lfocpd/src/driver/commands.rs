@@ -1,12 +1,13 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Carries out an operator's command on one program, on every cache that has it.
+//! Carries out an operator's commands, on every cache that they concern.
 
 use super::Driver;
 use crate::{meter::Task, scope::Key};
 use lfocp_core::{
     config::Target,
-    control::ProgramId,
+    control::{Booking, ProgramId},
+    journal::Naming,
     policy::{Class, Priority},
 };
 use rustix::io::Errno;
@@ -31,6 +32,38 @@ impl Driver {
                 return Err(Errno::PERM);
             }
             controller.resample(id);
+        }
+        Ok(())
+    }
+
+    /// Begins, renews or ends an experiment. The totals then have all that was run before.
+    pub fn book(&mut self, booking: Option<Booking>) {
+        self.collect(true);
+        self.report(true);
+        let experiment = booking.map(|booking| booking.experiment);
+        let before = (self.booking.map(|old| old.experiment), self.policy());
+        self.booking = booking;
+        if before == (experiment, self.policy()) {
+            return;
+        }
+        let now = self.now();
+        for llc in &mut self.llcs {
+            llc.controller.set_experiment(experiment, now);
+        }
+        if before.1 != self.policy() {
+            self.configure(self.settings);
+        }
+        self.hurry();
+    }
+
+    /// Fetches the next piece of each cache's tape, or with `None` throws the tapes away.
+    pub fn record(&mut self, naming: Option<Naming>) -> Result<(), Errno> {
+        let now = self.now();
+        for llc in &mut self.llcs {
+            match naming {
+                Some(naming) => llc.controller.record(naming, now).ok_or(Errno::NOMEM)?,
+                None => llc.controller.stop_recording(),
+            }
         }
         Ok(())
     }

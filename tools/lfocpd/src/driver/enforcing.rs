@@ -32,7 +32,7 @@ impl Driver {
                     let now = self.now();
                     self.llcs
                         .iter_mut()
-                        .for_each(|llc| _ = llc.controller.enforced(now));
+                        .for_each(|llc| llc.controller.enforced(now));
                 }
             }
             Ok(None) => {
@@ -75,7 +75,7 @@ impl Driver {
             self.reclaim_monitors();
         }
         if self.has_adopted && mem::take(&mut self.is_upkeep_due) {
-            let outcome = self.groups.stock(self.settings.policy.is_some());
+            let outcome = self.groups.stock(self.policy().is_some());
             self.succeeded(outcome);
             let outcome = self.evict_strangers().map_err(Setback::Fault);
             self.succeeded(outcome);

@@ -8,7 +8,9 @@ use lfocp_core::{
         Controller, Event, Gauge, Host, Nanos, Program, ProgramId, Rmid, Role, Settings, Urgency,
     },
     cpu::MissEvent,
+    journal::{Decision, Journaled},
     policy::{self, Cell, WayMask},
+    Heap,
 };
 use rustc_hash::{FxHashMap, FxHashSet};
 use std::convert::Infallible;
@@ -17,7 +19,7 @@ type Slots = Vec<Option<Program>>;
 
 pub struct Llc {
     pub cache: Cache,
-    pub controller: Controller<Slots>,
+    pub controller: Journaled<Heap>,
     pub ids: FxHashMap<Key, ProgramId>,
     /// The instructions of the programs that have not run enough to be admitted.
     pub candidates: FxHashMap<Key, u64>,
@@ -49,17 +51,21 @@ impl Llc {
         settings: Settings,
         max_programs: usize,
         miss_event: MissEvent,
-    ) -> Self {
-        let mut controller = Controller::new(cache.geometry(0), settings, vec![None; max_programs]);
-        controller.set_omits_prefetches(miss_event.omits_prefetches());
-        Self {
-            controller,
+    ) -> Option<Self> {
+        let ways = (cache.geometry(0), cache.first_way());
+        Some(Self {
+            controller: Journaled::new(
+                ways,
+                settings,
+                max_programs,
+                miss_event.omits_prefetches(),
+            )?,
             cache,
             ids: FxHashMap::default(),
             candidates: FxHashMap::default(),
             references: FxHashMap::default(),
             exposed: FxHashSet::default(),
-        }
+        })
     }
 
     pub fn program(&self, key: Key) -> Option<&Program> {
@@ -123,12 +129,13 @@ impl Llc {
         (self.ids.get(&key)).is_some_and(|&id| self.controller.is_subject(id))
     }
 
-    /// Runs its controller's round, beside the `others`.
+    /// Runs its controller's round, beside the `others`, and adds to the `decisions`.
     pub fn round(
         &mut self,
         others: [&[Llc]; 2],
         groups: &mut Groups,
         planner: &mut Planner,
+        decisions: &mut Vec<(u32, Decision)>,
     ) -> Outcome {
         let subjects = self
             .ids
@@ -146,7 +153,12 @@ impl Llc {
             groups,
             outcome: Outcome::default(),
         };
-        let Ok(()) = (self.controller).round(&mut host, &mut planner.programs, &mut planner.cells);
+        let planner = (&mut planner.programs[..], &mut planner.cells[..]);
+        let Ok(()) = self
+            .controller
+            .conclude(host.now(), &mut host, planner, |host, decision| {
+                decisions.push((host.cache.id, decision));
+            });
         host.outcome
     }
 }
@@ -174,10 +186,6 @@ impl Host<Slots> for RoundHost<'_> {
 
     fn now(&self) -> Nanos {
         self.groups.resctrl.machine.now()
-    }
-
-    fn collect(&mut self, _: &mut Controller<Slots>, _: Nanos) -> Result<(), Infallible> {
-        Ok(())
     }
 
     fn occupancy(&mut self, id: ProgramId, rmid: Rmid) -> Option<u64> {

@@ -31,8 +31,10 @@ use enforcing::Lockout;
 use health::Health;
 use lfocp_core::{
     config::Setup,
-    control::{Counts, Nanos, Settings},
+    control::{Booking, Counts, Nanos, Settings},
     cpu::MissEvent,
+    journal::Decision,
+    policy::Policy,
 };
 use lfocp_host::{
     cpus::Cpus,
@@ -82,6 +84,9 @@ struct Means {
 pub struct Driver {
     setup: Setup,
     settings: Settings,
+    booking: Option<Booking>,
+    /// With their caches' ids, until the service takes them.
+    pub decisions: Vec<(u32, Decision)>,
     site: Site,
     /// The descriptors that it may keep open besides the CPUs'.
     spare_descriptors: usize,
@@ -168,8 +173,11 @@ impl Driver {
         }
         let (max_programs, now) = (setup.max_programs as usize, machine.now());
         let llc = |cache| Llc::new(cache, settings, max_programs, counting.miss_event);
+        let llcs: Option<Vec<Llc>> = caches.into_iter().map(llc).collect();
         let mut this = Self {
-            llcs: caches.into_iter().map(llc).collect(),
+            llcs: llcs.context("there is no memory for so many programs; lower max_programs")?,
+            booking: None,
+            decisions: Vec::new(),
             planner: Planner::new(max_programs),
             means: Means::default(),
             tasks: Tasks::new(machine),
@@ -204,7 +212,7 @@ impl Driver {
     /// While it cannot do its job, it does not partition, whatever the `settings` say.
     pub fn configure(&mut self, settings: Settings) {
         (self.settings, self.means) = (settings, self.present_means());
-        let policy = settings.policy.filter(|_| self.means.may_partition);
+        let policy = self.policy().filter(|_| self.means.may_partition);
         for llc in &mut self.llcs {
             llc.controller
                 .set_clos_ids(llc.cache.geometry(self.means.groups).clos_ids);
@@ -247,19 +255,23 @@ impl Driver {
 
     /// When [`Self::run`] should next be called.
     pub fn next_round(&self) -> Nanos {
-        match &self.lockout {
+        let next = match &self.lockout {
             Some(lockout) => self.next_full_round().min(lockout.retry),
             None => self
                 .llcs
                 .iter()
                 .filter_map(Llc::next_step)
                 .fold(self.next_full_round(), Nanos::min),
-        }
+        };
+        self.booking.map_or(next, |booking| next.min(booking.end))
     }
 
     /// Runs a round. Returns false if the machine has changed, so that a new driver is needed.
     pub fn run(&mut self) -> bool {
         let now = self.now();
+        if self.booking.is_some_and(|booking| now >= booking.end) {
+            self.book(None);
+        }
         let is_full = now >= self.next_full_round();
         if is_full && now.since(self.reviewed) >= self.settings.period() && !self.review(now) {
             return false;
@@ -276,7 +288,8 @@ impl Driver {
                 break;
             };
             if is_full || llc.next_step().is_some_and(|step| step <= now) {
-                let outcome = llc.round([before, after], &mut self.groups, &mut self.planner);
+                let (groups, planner) = (&mut self.groups, &mut self.planner);
+                let outcome = llc.round([before, after], groups, planner, &mut self.decisions);
                 needs_enforcing |= outcome.needs_enforcing;
                 if outcome.has_new_class {
                     self.changed = now;
@@ -287,6 +300,11 @@ impl Driver {
             self.enforce();
         }
         true
+    }
+
+    /// That of the parameter, or of an experiment.
+    fn policy(&self) -> Option<Policy> {
+        Booking::overrule(self.booking, self.settings).policy
     }
 
     fn machine(&self) -> &dyn Machine {

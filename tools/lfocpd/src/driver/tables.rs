@@ -6,11 +6,16 @@ use super::{llc::Llc, Driver};
 use lfocp_core::{
     control::{Row, Summary},
     cpu::NoOccupancy,
+    journal::GroupPath,
+    journal_tables,
     tables::{self, Condition},
     unmanaged::{self, Obstacle},
 };
 use lfocp_host::cgroups;
-use std::fmt::{self, Write};
+use std::{
+    fmt::{self, Write},
+    num::NonZeroU64,
+};
 
 /// The most unmanaged processes that the statistics name.
 const MOST_NAMED: usize = 16;
@@ -39,6 +44,16 @@ impl Driver {
                 cache.cpus.iter().map(|cpu| cpu as u32),
             )
         })
+    }
+
+    pub fn write_recording(&self, out: &mut dyn Write) -> fmt::Result {
+        let write = |llc: &Llc| journal_tables::piece(out, llc.cache.id, llc.controller.fetched());
+        self.llcs.iter().try_for_each(write)
+    }
+
+    /// The path of a group's cgroup, if it is still there.
+    pub fn group_path(&self, id: NonZeroU64) -> Option<GroupPath> {
+        Some(GroupPath::new(cgroups::names(self.scope.path(id)?)))
     }
 
     /// Writes the statistics, in the `condition` that the service is in.

@@ -114,6 +114,13 @@ impl Controls {
         outcome
     }
 
+    pub fn remove(&mut self, number: usize) -> Result<()> {
+        self.resctrl
+            .remove(&self.resctrl.own_control(Some(number)))?;
+        self.held.remove(&number);
+        Ok(())
+    }
+
     /// `wanted` is how many it is on its way to.
     fn make(&mut self, number: usize, wanted: u32) -> Result<(), Setback> {
         let directory = self.resctrl.own_control(Some(number));

@@ -130,7 +130,25 @@ impl Groups {
         self.pool
             .shrink(&mut self.monitors)
             .map_err(Setback::Fault)?;
+        if !will_partition {
+            self.release_controls().map_err(Setback::Fault)?;
+        }
         outcome
+    }
+
+    /// Removes the control groups that have emptied, so that a survey leaves none behind.
+    fn release_controls(&mut self) -> Result<()> {
+        for number in self.held() {
+            self.pool.leave(&mut self.monitors, number)?;
+            let has_monitors = self
+                .monitors
+                .iter()
+                .any(|(_, monitor)| monitor.parent == Some(number));
+            if !has_monitors && self.threads_in(Place::Control(Some(number))).is_empty() {
+                self.controls.remove(number)?;
+            }
+        }
+        Ok(())
     }
 
     /// Ends a period in which threads are in these `places`. `domains` lists the L3s that track a

@@ -146,6 +146,16 @@ impl Pool {
             .try_for_each(|id| monitors.remove(id))
     }
 
+    /// Removes the free groups that are in the control group `parent`.
+    pub fn leave(&mut self, monitors: &mut Monitors, parent: usize) -> anyhow::Result<()> {
+        let inside: VecDeque<MonitorId>;
+        (inside, self.free) = self
+            .free
+            .iter()
+            .partition(|&&id| is_in(monitors, id, Some(parent)));
+        inside.into_iter().try_for_each(|id| monitors.remove(id))
+    }
+
     /// Old lines on the other L3s are not looked for. They stay only where nothing competes.
     fn take(
         &mut self,

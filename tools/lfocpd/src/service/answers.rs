@@ -3,15 +3,17 @@
 //! Answers a client's requests.
 
 use super::Service;
-use crate::{driver::Driver, lock};
+use crate::{clock, driver::Driver, lock};
 use anyhow::anyhow;
 use lfocp_core::{
-    syntax::{Pair, Program, CLASS},
+    control::Booking,
+    journal_tables,
+    syntax::{ExperimentWith, Pair, Program, CLASS, RECORDING},
     tables::{self, Condition},
     unmanaged,
 };
 use lfocp_host::{
-    parameters,
+    parameters::{self, Parameters},
     socket::{Refused, Request},
 };
 use rustix::io::Errno;
@@ -55,6 +57,15 @@ impl Service {
                 let target = parameters::parse(name, value, &Program).map_err(invalid)?;
                 driver.and_then(|it| it.resample(&target))
             }
+            "experiment" => {
+                let wanted = parameters::parse(name, value, &ExperimentWith).map_err(invalid)?;
+                return self.book(wanted.map(|wanted| Booking::new(wanted, clock::now())));
+            }
+            "recording" => {
+                let naming = parameters::parse(name, value, &RECORDING).map_err(invalid)?;
+                let outcome = driver.map_or(Ok(()), |driver| driver.record(naming));
+                return outcome.map_err(|code| refuse(code, "recording: out of memory; free some"));
+            }
             _ => {
                 let mut new = self.parameters.clone();
                 new.set(name, value).map_err(invalid)?;
@@ -71,12 +82,28 @@ impl Service {
         })
     }
 
+    /// Begins, renews or ends an experiment. Only the last works unless it is running.
+    fn book(&mut self, booking: Option<Booking>) -> Result<(), Refused> {
+        if booking.is_some() && self.state() != "running" {
+            let reason = "experiment: lfocpd is not running; `lfocpctl status` says why";
+            return Err(refuse(Errno::AGAIN, reason));
+        }
+        if let Some(driver) = &mut self.driver {
+            driver.book(booking);
+        }
+        Ok(())
+    }
+
     fn table(&self, name: &str) -> Option<String> {
         let (header, rows): (_, fn(&Driver, &mut dyn fmt::Write) -> fmt::Result) = match name {
             "lfocp" => (tables::PROGRAMS, Driver::write_programs),
             "lfocp_curves" => (tables::CURVES, Driver::write_curves),
             "lfocp_llcs" => (tables::LLCS, Driver::write_llcs),
+            "lfocp_recording" => (journal_tables::RECORDING, Driver::write_recording),
             "lfocp_stats" => return self.statistics(),
+            "lfocp_history" => return self.history(),
+            // The module's are the files of a directory.
+            "parameters" => return Some(Parameters::NAMES.join("\n")),
             _ => return None,
         };
         let mut text = header.to_owned();
@@ -87,13 +114,14 @@ impl Service {
         Some(text)
     }
 
+    fn history(&self) -> Option<String> {
+        let mut text = String::new();
+        self.chronicle.write(&mut text, self.driver.as_ref()).ok()?;
+        Some(text)
+    }
+
     fn statistics(&self) -> Option<String> {
         let trouble = self.trouble();
-        let state = match (&trouble, &self.driver) {
-            (Some(_), _) => "degraded",
-            (None, Some(_)) => "running",
-            (None, None) => "disabled",
-        };
         let stopping = self
             .is_stopping
             .then(|| anyhow!("it is stopping, and waits for resctrl's lock"));
@@ -104,7 +132,7 @@ impl Service {
         });
         let reason = trouble.or(aside.map(|reason| reason.to_string()));
         let condition = Condition {
-            state,
+            state: self.state(),
             reason: reason.as_ref().map(|it| it as &dyn fmt::Display),
             policy: self.parameters.config.settings.policy,
             no_occupancy: None,

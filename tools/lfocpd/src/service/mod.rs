@@ -3,6 +3,7 @@
 //! Starts and stops the driver, for parameters and for changes in the machine.
 
 mod answers;
+mod chronicle;
 
 pub use answers::refuse;
 
@@ -13,7 +14,8 @@ use crate::{
     resctrl::{Claim, Resctrl},
     scope,
 };
-use anyhow::Result;
+use anyhow::{Context, Result};
+use chronicle::Chronicle;
 use lfocp_core::control::Nanos;
 use lfocp_host::{cgroups, container, parameters::Parameters};
 use std::path::Path;
@@ -29,6 +31,7 @@ pub struct Service {
     /// Before the claim, so that its files are closed when that is dropped.
     pub driver: Option<Driver>,
     claim: Option<Claim>,
+    chronicle: Chronicle,
     is_stopping: bool,
     /// Why there is no driver although there should be. It is tried again every period.
     failure: Option<String>,
@@ -50,6 +53,7 @@ impl Service {
             resctrl,
             driver: None,
             claim: None,
+            chronicle: Chronicle::new().context("there is no memory for the history")?,
             is_stopping: false,
             failure: None,
             checked: Nanos::default(),
@@ -118,6 +122,7 @@ impl Service {
             self.v1_due = now.plus(period.times(V1_PERIODS));
         }
         self.log_health(now);
+        self.chronicle.update(self.state(), self.driver.as_mut());
         self.next_run()
     }
 
@@ -163,6 +168,15 @@ impl Service {
         }
         if self.driver.is_none() {
             self.claim = None;
+        }
+    }
+
+    /// The name that users see.
+    fn state(&self) -> &'static str {
+        match (self.trouble(), &self.driver) {
+            (Some(_), _) => "degraded",
+            (None, Some(_)) => "running",
+            (None, None) => "disabled",
         }
     }
 
