@@ -9,11 +9,13 @@
 
 mod allocation;
 mod bandwidth;
+pub mod experiment;
 pub mod input;
 pub mod model;
 pub mod policies;
 mod priorities;
 mod profile;
+pub mod recording;
 pub mod simulation;
 
 pub use allocation::Allocation;

@@ -8,12 +8,14 @@
 mod chart;
 mod compare;
 mod destination;
+mod event;
 #[cfg(all(target_os = "linux", target_arch = "x86_64"))]
 mod live;
 mod manual;
 mod offline;
 mod output;
 mod plan;
+mod replay;
 mod simulate;
 
 use clap::{CommandFactory, Parser};
@@ -38,6 +40,8 @@ enum Command {
     Compare(compare::Args),
     /// Run the module's logic on a simulated server, with changing programs and noisy counters
     Simulate(simulate::Args),
+    /// Run the controller on a recording, on any machine, and show what it decides
+    Replay(replay::Args),
     /// Print a script that completes these commands in a shell
     #[command(after_help = "Example:\n  source <(lfocpctl completions bash)")]
     Completions {
@@ -56,6 +60,7 @@ fn main() -> ExitCode {
         Command::Plan(args) => plan::run(&args),
         Command::Compare(args) => compare::run(&args),
         Command::Simulate(args) => simulate::run(&args),
+        Command::Replay(args) => replay::run(&args),
         Command::Completions { shell } => manual::print_completions(Command::command(), shell),
         Command::Manuals { directory } => manual::write_pages(Command::command(), &directory),
     };

@@ -56,12 +56,17 @@ pub struct Job {
 
 impl Job {
     /// Starts `command` on `cpus`, with no input and its output discarded.
-    pub fn start(mut command: Command, cpus: &Cpus) -> Result<Self> {
+    pub fn start(command: Command, cpus: &Cpus) -> Result<Self> {
+        Self::start_with_output(command, cpus, Stdio::null())
+    }
+
+    /// The same, but with its `output` kept.
+    pub fn start_with_output(mut command: Command, cpus: &Cpus, output: Stdio) -> Result<Self> {
         let errors = tempfile::tempfile().context("cannot make a temporary file; set TMPDIR")?;
         command
             .process_group(0)
             .stdin(Stdio::null())
-            .stdout(Stdio::null())
+            .stdout(output)
             .stderr(errors.try_clone()?);
         let affinity = cpus.affinity();
         let confine = move || {
@@ -99,17 +104,20 @@ impl Job {
         if status.success() {
             return Ok(());
         }
-        let length = self.errors.metadata()?.len();
-        let mut bytes = Vec::new();
-        self.errors
-            .seek(SeekFrom::Start(length.saturating_sub(LAST_WORDS_BYTES)))?;
-        self.errors.read_to_end(&mut bytes)?;
-        let last_words: String = String::from_utf8_lossy(&bytes)
-            .lines()
-            .map(|line| "\n  ".to_owned() + &line.replace(char::is_control, " "))
-            .collect();
+        let last_words = last_words(&mut self.errors)?;
         bail!("it failed ({status}); make it succeed when run by itself{last_words}")
     }
+}
+
+/// Returns the end of what a command has written to `file`, with each line on a new one of its own.
+pub fn last_words(file: &mut File) -> Result<String> {
+    let length = file.metadata()?.len();
+    let mut bytes = Vec::new();
+    file.seek(SeekFrom::Start(length.saturating_sub(LAST_WORDS_BYTES)))?;
+    file.take(LAST_WORDS_BYTES).read_to_end(&mut bytes)?;
+    let text = String::from_utf8_lossy(&bytes);
+    let indented = |line: &str| "\n  ".to_owned() + &line.replace(char::is_control, " ");
+    Ok(text.lines().map(indented).collect())
 }
 
 /// Waits until one of `jobs` ends or `patience` runs out, and tells of each whether it has ended.

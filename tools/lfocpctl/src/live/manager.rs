@@ -5,14 +5,16 @@
 
 use anyhow::{anyhow, ensure, Context, Result};
 use lfocp_host::{
+    parameters::Parameters,
     socket::{self, Request},
     MODULE_PARAMETERS,
 };
 use serde::Serialize;
 use std::{
+    collections::BTreeMap,
     fmt, fs,
     io::{self, ErrorKind},
-    os::unix::net::UnixStream,
+    os::unix::{fs::MetadataExt, net::UnixStream},
     path::{Path, PathBuf},
 };
 
@@ -74,6 +76,41 @@ impl Manager {
             Self::Daemon => ask(Request::Get(name))?,
         };
         Ok(text.trim().to_owned())
+    }
+
+    /// Returns every parameter that holds a value.
+    pub fn parameters(self) -> Result<BTreeMap<String, String>> {
+        let mut names = Vec::new();
+        if self == Self::Module {
+            for entry in fs::read_dir(MODULE_PARAMETERS)? {
+                let entry = entry?;
+                // The commands can only be written.
+                if entry.metadata()?.mode() & 0o400 != 0 {
+                    names.push(entry.file_name().to_string_lossy().into_owned());
+                }
+            }
+        } else if let Ok(listed) = self.table("parameters") {
+            names.extend(listed.lines().map(str::to_owned));
+        } else {
+            // Earlier releases do not list theirs, and lack some of this one's.
+            self.get("enabled")?;
+            let known = Parameters::NAMES
+                .iter()
+                .filter(|name| self.get(name).is_ok());
+            names.extend(known.map(|&name| name.to_owned()));
+        }
+        let with_value = |name: String| self.get(&name).map(|value| (name, value));
+        names.into_iter().map(with_value).collect()
+    }
+
+    /// Fails unless it has a history, recordings and experiments, which came together.
+    pub fn ensure_has_journal(self) -> Result<()> {
+        let statistics = self.table("lfocp_stats")?;
+        ensure!(
+            statistics.lines().any(|line| line.starts_with("experiment ")),
+            "{self} is from an earlier release, which cannot do this; upgrade it and start it again"
+        );
+        Ok(())
     }
 
     pub fn set(self, name: &str, value: &str) -> Result<()> {

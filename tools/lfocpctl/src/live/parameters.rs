@@ -6,7 +6,7 @@ use super::manager::{Manager, BOTH};
 use crate::output;
 use anyhow::{ensure, Context, Result};
 use rustix::fs::{flock, FlockOperation};
-use std::fs::File;
+use std::{fs::File, os::unix::fs::OpenOptionsExt};
 
 const LOCK: &str = "/run/lfocpctl.lock";
 
@@ -18,6 +18,34 @@ fn write(name: &str, value: &str) -> Result<()> {
     Manager::find()?.set(name, value)
 }
 
+/// Takes the sole right to measure on this machine, which lasts while the file is open.
+pub fn lock_for_measuring() -> Result<File> {
+    ensure!(!Manager::are_both_there(), BOTH);
+    lock(
+        LOCK,
+        "another trial or profile is running, or a survey or an evaluation",
+    )
+}
+
+/// Locks the file at `path`, or else fails and says who the `rival` is.
+pub fn lock(path: &str, rival: &str) -> Result<File> {
+    ensure!(
+        rustix::process::geteuid().is_root(),
+        "only root can control the cache; run this with sudo"
+    );
+    // Whoever can open it can keep it locked.
+    let lock = File::options()
+        .create(true)
+        .append(true)
+        .mode(0o600)
+        .open(path);
+    let lock = lock.with_context(|| format!("cannot create {path}"))?;
+    flock(&lock, FlockOperation::NonBlockingLockExclusive)
+        .ok()
+        .with_context(|| format!("{rival}; wait for it to end"))?;
+    Ok(lock)
+}
+
 /// The sole right to measure on this machine. Dropping it puts the parameters back.
 pub struct Takeover {
     /// In the order to restore them, and empty if there is no manager.
@@ -27,15 +55,7 @@ pub struct Takeover {
 
 impl Takeover {
     pub fn begin() -> Result<Self> {
-        ensure!(
-            rustix::process::geteuid().is_root(),
-            "only root can control the cache; run this with sudo"
-        );
-        ensure!(!Manager::are_both_there(), BOTH);
-        let lock = File::create(LOCK).with_context(|| format!("cannot create {LOCK}"))?;
-        flock(&lock, FlockOperation::NonBlockingLockExclusive)
-            .ok()
-            .context("another trial or profile is running; wait for it to end")?;
+        let lock = lock_for_measuring()?;
         let saved = ["policy", "enabled"]
             .into_iter()
             .filter(|_| Manager::detect().is_some())

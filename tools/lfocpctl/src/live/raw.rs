@@ -5,11 +5,15 @@
 use super::manager::Manager;
 use crate::output;
 use anyhow::{Context, Result};
+use std::collections::BTreeMap;
 
 #[derive(clap::Args)]
 pub struct Get {
-    /// The parameter
-    name: String,
+    /// The parameter [default: all, as NAME=VALUE]
+    name: Option<String>,
+    /// Print a JSON object of names and values
+    #[arg(long)]
+    json: bool,
 }
 
 #[derive(clap::Args)]
@@ -28,12 +32,26 @@ pub struct Set {
 #[derive(clap::Args)]
 pub struct Table {
     /// Its name in /proc
-    #[arg(default_value = "lfocp", value_parser = ["lfocp", "lfocp_curves", "lfocp_llcs", "lfocp_stats"])]
+    #[arg(default_value = "lfocp", value_parser = ["lfocp", "lfocp_curves", "lfocp_llcs", "lfocp_stats", "lfocp_history"])]
     name: String,
 }
 
 pub fn get(args: &Get) -> Result<()> {
-    output::print(&(Manager::find()?.get(&args.name)? + "\n"))
+    let manager = Manager::find()?;
+    let parameters = match &args.name {
+        Some(name) => BTreeMap::from([(name.clone(), manager.get(name)?)]),
+        None => manager.parameters()?,
+    };
+    if args.json {
+        return output::print(&output::json(&parameters)?);
+    }
+    for (name, value) in parameters {
+        match args.name {
+            Some(_) => output::print(&format!("{value}\n"))?,
+            None => output::print(&format!("{name}={value}\n"))?,
+        }
+    }
+    Ok(())
 }
 
 pub fn set(args: &Set) -> Result<()> {
@@ -45,7 +63,7 @@ pub fn table(args: &Table) -> Result<()> {
     output::print(&Manager::find()?.table(&args.name)?)
 }
 
-fn assignment(text: &str) -> Result<(String, String)> {
+pub fn assignment(text: &str) -> Result<(String, String)> {
     let pair = text
         .split_once('=')
         .filter(|(name, _)| !name.contains(char::is_whitespace));

@@ -11,6 +11,7 @@ use lfocp_core::{
     policy::{Priority, WayMask, Ways},
     unmanaged::Obstacle,
 };
+use lfocp_eval::experiment::Sample;
 use serde::{
     de::{DeserializeOwned, Error},
     Deserialize, Deserializer, Serialize, Serializer,
@@ -25,6 +26,8 @@ const ATTEMPTS: usize = 3;
 /// The module's state at one moment.
 #[derive(Debug, Serialize)]
 pub struct Snapshot {
+    /// In seconds since 1970.
+    pub time: f64,
     pub manager: Manager,
     pub state: String,
     /// Why it is degraded or has stood down, and the remedy.
@@ -36,6 +39,8 @@ pub struct Snapshot {
     pub tick: Option<String>,
     /// Whether the time in virtual machines is `measured` or `unmeasured`.
     pub guests: Option<String>,
+    /// What a survey or an evaluation has it do.
+    pub experiment: Option<String>,
     pub counters: BTreeMap<String, u64>,
     /// Earlier releases do not say.
     pub unmanaged: Option<Unmanaged>,
@@ -93,7 +98,7 @@ pub struct Partition {
 }
 
 /// A row of `/proc/lfocp`, with its rows of `/proc/lfocp_curves`.
-#[derive(Debug, Deserialize, Serialize)]
+#[derive(Clone, Debug, Deserialize, Serialize)]
 pub struct Program {
     pub pid: u32,
     pub llc: u32,
@@ -127,6 +132,17 @@ pub struct Program {
     pub judged_kb: Option<u64>,
     #[serde(default)]
     pub judged_slowdown: Option<f64>,
+    /// In a survey, its slowdown if the plan were in force.
+    #[serde(default)]
+    pub predicted_slowdown: Option<f64>,
+    /// The KiB of the cache that it fills in a second.
+    #[serde(default)]
+    pub fill_kbps: Option<u64>,
+    /// All that it has run on this L3.
+    #[serde(default)]
+    pub instructions: Option<u64>,
+    #[serde(default)]
+    pub cycles: Option<u64>,
     #[serde(skip_deserializing)]
     pub curve: Vec<Point>,
 }
@@ -134,6 +150,25 @@ pub struct Program {
 /// What stays the same of a program on one L3. A group's PID does not.
 #[derive(Clone, Copy, Debug, Eq, Ord, PartialEq, PartialOrd)]
 pub struct Key(u32, Option<u64>, Option<u32>);
+
+/// The same on all the L3s.
+#[derive(Clone, Copy, Debug, Eq, Ord, PartialEq, PartialOrd)]
+pub struct Unit(Option<u64>, Option<u32>);
+
+/// How a report names a program.
+#[derive(Clone, Debug, Serialize)]
+pub struct Label {
+    pub pid: u32,
+    pub comm: String,
+    pub cgroup: Option<String>,
+}
+
+impl Label {
+    /// Returns the name of its process, or its cgroup's path.
+    pub fn name(&self) -> &str {
+        self.cgroup.as_deref().unwrap_or(&self.comm)
+    }
+}
 
 impl Key {
     fn new(llc: u32, cgroup_id: Option<u64>, pid: u32) -> Self {
@@ -210,6 +245,7 @@ impl Snapshot {
         let pids = text("pids_unmanaged").unwrap_or_default();
         let unmanaged = text("unmanaged").and_then(|count| count.parse().ok());
         Ok(Self {
+            time: super::wall_time(),
             manager,
             unmanaged: unmanaged.map(|programs| Unmanaged {
                 programs,
@@ -222,6 +258,7 @@ impl Snapshot {
             no_occupancy: text("no_occupancy"),
             tick: text("tick"),
             guests: text("guests"),
+            experiment: text("experiment"),
             counters: stats()
                 .filter(|&(name, _)| name != "pids_unmanaged")
                 .filter_map(|(name, value)| Some((name.to_owned(), value.parse().ok()?)))
@@ -235,6 +272,11 @@ impl Snapshot {
 
     pub fn is_running(&self) -> bool {
         self.state == "running"
+    }
+
+    /// Tells whether its own policy makes no plans.
+    pub fn is_monitoring(&self) -> bool {
+        self.policy == "monitor"
     }
 
     pub fn is_degraded(&self) -> bool {
@@ -298,6 +340,24 @@ impl Program {
         Key::new(self.llc, self.cgroup_id, self.pid)
     }
 
+    pub fn unit(&self) -> Unit {
+        let Key(_, cgroup_id, pid) = self.key();
+        Unit(cgroup_id, pid)
+    }
+
+    pub fn label(&self) -> Label {
+        Label {
+            pid: self.pid,
+            comm: self.comm.clone(),
+            cgroup: self.cgroup.clone(),
+        }
+    }
+
+    /// Tells whether it is this very process, which is busy only because it measures.
+    pub fn is_self(&self) -> bool {
+        self.cgroup_id.is_none() && self.pid == std::process::id() && self.comm == "lfocpctl"
+    }
+
     /// Returns the name of its process, or the last part of its cgroup's path.
     pub fn name(&self) -> &str {
         let last = self.cgroup.as_deref().and_then(|it| it.rsplit('/').next());
@@ -307,6 +367,28 @@ impl Program {
     /// Returns the name of its process, or its cgroup's path.
     pub fn full_name(&self) -> &str {
         self.cgroup.as_deref().unwrap_or(&self.comm)
+    }
+
+    pub fn awaits_class(&self) -> bool {
+        ["warmup", "waiting"].contains(&self.status.as_str())
+            || self.status == "sampling" && self.class == "unknown"
+    }
+
+    /// Returns the instructions and the cycles that it has run since the `earlier` snapshot.
+    pub fn run_since(&self, earlier: &Snapshot) -> Sample {
+        let totals = |row: &Program| [row.instructions, row.cycles].map(Option::unwrap_or_default);
+        let index = earlier
+            .programs
+            .binary_search_by_key(&self.key(), Program::key);
+        let before = index.ok().map(|index| totals(&earlier.programs[index]));
+        let [instructions, cycles] = totals(self);
+        // One that has left this L3 and come back counts from zero again.
+        let before = before.filter(|before| before[0] <= instructions && before[1] <= cycles);
+        let [old_instructions, old_cycles] = before.unwrap_or_default();
+        Sample {
+            amount: (instructions - old_instructions) as f64,
+            span: (cycles - old_cycles) as f64,
+        }
     }
 
     /// Tells whether it runs enough to be planned for.
@@ -385,7 +467,7 @@ fn unfamiliar(name: &str) -> String {
 }
 
 /// Parses a table by the names in its header, since later modules may add columns.
-fn table<T: DeserializeOwned>(text: &str, name: &str) -> Result<Vec<T>> {
+pub fn table<T: DeserializeOwned>(text: &str, name: &str) -> Result<Vec<T>> {
     let cells = |line: &str| -> StringRecord {
         let blank_if_missing = |cell| if cell == MISSING { "" } else { cell };
         line.split_whitespace().map(blank_if_missing).collect()
@@ -401,7 +483,7 @@ fn priority<'de, D: Deserializer<'de>>(cell: D) -> Result<Priority, D::Error> {
     Priority::parse(&String::deserialize(cell)?).ok_or_else(|| Error::custom("expected a priority"))
 }
 
-fn as_text<S: Serializer>(value: &impl fmt::Display, serializer: S) -> Result<S::Ok, S::Error> {
+pub fn as_text<S: Serializer>(value: &impl fmt::Display, serializer: S) -> Result<S::Ok, S::Error> {
     serializer.collect_str(value)
 }
 

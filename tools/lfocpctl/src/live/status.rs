@@ -114,6 +114,10 @@ pub fn headline(now: &Snapshot) -> String {
 /// Lists what keeps the module from seeing everything.
 fn caveats(now: &Snapshot) -> String {
     let mut caveats = String::new();
+    if let Some(experiment) = &now.experiment {
+        caveats +=
+            &format!("A survey or an evaluation overrules the policy for now ({experiment}).\n");
+    }
     if let Some(reason) = &now.no_occupancy {
         caveats += &format!("Occupancy is not measured: {reason}.\n");
     }

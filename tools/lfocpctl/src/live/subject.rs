@@ -54,7 +54,7 @@ pub fn process_of(thread: u32) -> Option<u32> {
     host::process_field(thread, "Tgid")?.parse().ok()
 }
 
-fn cgroup_of(thread: u32) -> Option<String> {
+pub fn cgroup_of(thread: u32) -> Option<String> {
     let list = fs::read(format!("/proc/{thread}/cgroup")).ok()?;
     let mut lines = list.split(|&byte| byte == b'\n');
     let path = lines.find_map(|line| line.strip_prefix(b"0::"))?;

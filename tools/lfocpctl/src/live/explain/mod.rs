@@ -5,11 +5,11 @@
 mod exemptions;
 mod reasons;
 mod rules;
-mod subject;
 
 use super::{
     map, parameters,
     snapshot::{or_dash, Llc, Program, Snapshot},
+    subject::{self, Subject},
 };
 use crate::output;
 use anyhow::{bail, Result};
@@ -17,7 +17,6 @@ use lfocp_core::policy::Thresholds;
 use rules::{Rule, Sweep};
 use serde::Serialize;
 use std::cmp::Reverse;
-use subject::Subject;
 
 const TEXT_WIDTH: usize = 80;
 

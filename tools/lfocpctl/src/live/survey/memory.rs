@@ -1,0 +1,249 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Measures by how much the programs' traffic delays a read from memory.
+//!
+//! Nothing tells a server's idle latency, so it is measured too: for a moment, a real-time thread
+//! that touches no memory takes each CPU. If this process dies, those threads die with it.
+
+use crate::live::{cpus::Cpus, snapshot::Snapshot};
+use anyhow::{ensure, Context, Result};
+use lfocp_core::grouping::Priorities;
+use rustix::{
+    process::Pid,
+    thread::{gettid, sched_setaffinity},
+};
+use serde::Serialize;
+use std::{
+    arch::x86_64::{_mm_clflush, _rdtsc},
+    hint::{black_box, spin_loop},
+    io,
+    sync::{
+        atomic::{AtomicUsize, Ordering::SeqCst},
+        OnceLock,
+    },
+    thread,
+    time::{Duration, Instant},
+};
+
+const PAUSES: usize = 3;
+/// From one pause to the next, so that the programs are back at their usual pace.
+const INTERVAL: Duration = Duration::from_millis(100);
+/// The time for the queues to empty, and the most that a pause may last.
+const DRAIN: Duration = Duration::from_millis(2);
+const LONGEST_PAUSE: Duration = Duration::from_millis(15);
+/// Memory is not timed unless a program misses this often in a thousand cycles.
+const NOTABLE_MPKC: f64 = 1.0;
+
+const BYTES: usize = 16 << 20;
+const LINE_BYTES: usize = 64;
+const PAGE_BYTES: usize = 4096;
+/// The reads of one timing, and the arithmetic that keeps each well apart from the next.
+const READS: usize = 256;
+const STEPS_BETWEEN: usize = 40;
+
+/// The time of a read from one L3's memory, in cycles of the time-stamp counter.
+#[derive(Clone, Copy, Debug, Serialize)]
+pub struct Latency {
+    pub llc: u32,
+    pub idle_cycles: f64,
+    pub loaded_cycles: f64,
+}
+
+impl Latency {
+    /// The most by which the load can slow a program that has so many misses in a thousand cycles.
+    /// It is exact for one that waits for each, and for one that does nothing else.
+    pub fn slowdown(&self, mpkc: f64) -> f64 {
+        let waiting = (mpkc / 1e3 * self.loaded_cycles).min(1.0);
+        let needless = (1.0 - self.idle_cycles / self.loaded_cycles).max(0.0);
+        (1.0 - waiting * needless).recip()
+    }
+}
+
+/// Tells whether the parameter `priorities` protects any cgroup.
+pub fn protects_any(priorities: &str) -> bool {
+    // A later release may have values that this one does not know.
+    Priorities::parse(priorities.as_bytes()).map_or(true, |entries| entries.protects_any())
+}
+
+/// Returns no latency if no program waits for memory, and fails with the reason if it is not timed.
+pub fn measure(now: &Snapshot, may_pause: bool) -> Result<Vec<Latency>> {
+    let mut busy = now.programs.iter().filter(|program| program.is_busy());
+    if !busy.any(|program| program.mpkc >= Some(NOTABLE_MPKC)) {
+        return Ok(Vec::new());
+    }
+    ensure!(may_pause, "that would pause the protected programs");
+    let llcs = Vec::from_iter(now.llcs.iter().map(|llc| (llc.id, llc.cpus())));
+    // Its affinity and its priority end with it.
+    let timer = thread::scope(|scope| scope.spawn(|| time_all(&llcs)).join());
+    timer.ok().context("the thread for it failed")?
+}
+
+fn time_all(llcs: &[(u32, Cpus)]) -> Result<Vec<Latency>> {
+    let mut gauges = Vec::new();
+    for (_, cpus) in llcs {
+        gauges.push(Gauge::new(cpus)?);
+    }
+    become_realtime(2).context("lfocpctl may not run real-time threads here")?;
+    let cpus = Cpus::from_iter(llcs.iter().flat_map(|(_, cpus)| cpus.iter()));
+    let mut rounds = Vec::new();
+    for _ in 0..PAUSES {
+        thread::sleep(INTERVAL);
+        let mut time_each = || {
+            gauges
+                .iter_mut()
+                .map(Gauge::time)
+                .collect::<Result<Vec<f64>>>()
+        };
+        let loaded = time_each()?;
+        if let Some(idle) = while_paused(&cpus, time_each)? {
+            rounds.push([idle?, loaded]);
+        }
+    }
+    ensure!(!rounds.is_empty(), "some CPU could not be paused");
+
+    let median = |side: usize, index: usize| {
+        let mut times = Vec::from_iter(rounds.iter().map(|round| round[side][index]));
+        times.sort_by(f64::total_cmp);
+        times[times.len() / 2].max(1.0).round()
+    };
+    let latency = |(index, &(llc, _)): (usize, &(u32, Cpus))| Latency {
+        llc,
+        idle_cycles: median(0, index),
+        loaded_cycles: median(1, index),
+    };
+    Ok(llcs.iter().enumerate().map(latency).collect())
+}
+
+/// Runs `work` while all these `cpus` are paused. Returns `None` if they were not, for all of it.
+fn while_paused<T>(cpus: &Cpus, work: impl FnOnce() -> T) -> Result<Option<T>> {
+    let threads = Vec::from_iter(cpus.iter().map(|cpu| (cpu, OnceLock::<Pid>::new())));
+    let start = Instant::now() + INTERVAL;
+    let (end, arrived, finished) = (start + LONGEST_PAUSE, AtomicUsize::new(0), OnceLock::new());
+    let occupy = |(cpu, id): &(usize, OnceLock<Pid>)| -> Result<()> {
+        id.get_or_init(gettid);
+        sched_setaffinity(None, &Cpus::from_iter([*cpu]).affinity())?;
+        become_realtime(1)?;
+        thread::sleep(start.saturating_duration_since(Instant::now()));
+        arrived.fetch_add(1, SeqCst);
+        while finished.get().is_none() && Instant::now() < end {
+            spin_loop();
+        }
+        Ok(())
+    };
+    thread::scope(|scope| {
+        let spawn = |thread| thread::Builder::new().spawn_scoped(scope, move || occupy(thread));
+        let handles = threads.iter().map(spawn).collect::<io::Result<Vec<_>>>()?;
+        thread::sleep((start + DRAIN).saturating_duration_since(Instant::now()));
+        let outcome = (arrived.load(SeqCst) == threads.len()).then(work);
+        let outcome = outcome.filter(|_| Instant::now() < end);
+        finished.get_or_init(|| ());
+        // One that is behind a real-time task of the user's would never get to its end.
+        for (handle, (_, id)) in handles.iter().zip(&threads) {
+            while !handle.is_finished() {
+                thread::sleep(DRAIN);
+                if let Some(&id) = id.get().filter(|_| !handle.is_finished()) {
+                    let _ = sched_setaffinity(Some(id), &cpus.affinity());
+                }
+            }
+        }
+        Ok(outcome)
+    })
+}
+
+fn become_realtime(sched_priority: i32) -> io::Result<()> {
+    let parameter = libc::sched_param { sched_priority };
+    // SAFETY: The pointer is to a whole `sched_param`, which is only read.
+    match unsafe { libc::sched_setscheduler(0, libc::SCHED_FIFO, &parameter) } {
+        0 => Ok(()),
+        _ => Err(io::Error::last_os_error()),
+    }
+}
+
+/// Memory that is near one L3, and of which no line is read twice.
+struct Gauge<'a> {
+    cpus: &'a Cpus,
+    bytes: Vec<u8>,
+    reads: usize,
+}
+
+impl<'a> Gauge<'a> {
+    fn new(cpus: &'a Cpus) -> Result<Self> {
+        sched_setaffinity(None, &cpus.affinity())?;
+        let mut bytes = vec![0; BYTES];
+        // A page is placed when it is first written.
+        bytes
+            .iter_mut()
+            .step_by(PAGE_BYTES)
+            .for_each(|byte| *byte = black_box(0));
+        Ok(Self {
+            cpus,
+            bytes,
+            reads: 0,
+        })
+    }
+
+    /// Returns the cycles that a read from memory takes longer than one from the nearest cache.
+    fn time(&mut self) -> Result<f64> {
+        sched_setaffinity(None, &self.cpus.affinity())?;
+        // An odd stride comes to every line once. A prefetcher follows none that is this long.
+        let lines = BYTES / LINE_BYTES / 4;
+        let offset = |read: usize| read * 40_503 % lines * LINE_BYTES;
+        let far = Vec::from_iter((self.reads..self.reads + READS).map(offset));
+        self.reads += READS;
+        for &offset in &far {
+            // SAFETY: The pointer is to a byte of the buffer, and every x86-64 CPU has CLFLUSH.
+            unsafe { _mm_clflush(&self.bytes[offset]) };
+        }
+        let near = self.chase(&[BYTES - 1; READS]);
+        Ok(self.chase(&far) - near)
+    }
+
+    /// Returns the cycles of one read, where each must wait for the one before. An interrupt spoils
+    /// a few, so it is the median of some runs.
+    fn chase(&self, offsets: &[usize]) -> f64 {
+        let mut zero = 0;
+        let mut run = |offsets: &[usize]| {
+            let began = cycles();
+            for &offset in offsets {
+                zero = usize::from(self.bytes[offset + zero]);
+                (0..STEPS_BETWEEN).for_each(|_| zero = black_box(zero));
+            }
+            cycles().wrapping_sub(began) as f64 / offsets.len() as f64
+        };
+        let mut runs = Vec::from_iter(offsets.chunks(READS / 8).map(&mut run));
+        runs.sort_by(f64::total_cmp);
+        runs[runs.len() / 2]
+    }
+}
+
+fn cycles() -> u64 {
+    // SAFETY: Every x86-64 CPU has RDTSC.
+    unsafe { _rdtsc() }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn busy_memory_slows_a_program_by_the_time_that_it_waits() {
+        let doubled = Latency {
+            llc: 0,
+            idle_cycles: 200.0,
+            loaded_cycles: 400.0,
+        };
+        let slowdowns = [0.0, 1.25, 2.5, 60.0].map(|mpkc| doubled.slowdown(mpkc));
+        assert_eq!(slowdowns, [1.0, 4.0 / 3.0, 2.0, 2.0]);
+        let noisy = Latency {
+            loaded_cycles: 190.0,
+            ..doubled
+        };
+        assert_eq!(noisy.slowdown(60.0), 1.0);
+    }
+
+    #[test]
+    fn only_protection_forbids_the_pause() {
+        assert!(protects_any("/a:batch,/b:PROTECT"));
+        assert!(!protects_any("") && !protects_any("/protect:200"));
+    }
+}
