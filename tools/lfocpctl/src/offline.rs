@@ -7,7 +7,7 @@ use anyhow::{ensure, Context, Result};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use lfocp_core::policy::{Cache, Priority, WayMask, Ways, MAX_WAYS};
 use lfocp_eval::{
-    input::{Mix, Profiles, Source, Workloads},
+    input::{visible, Mix, Profiles, Source, Workloads},
     model, Policy, Priorities,
 };
 use std::{ops::RangeInclusive, path::PathBuf};
@@ -37,13 +37,18 @@ const MIXES: BuiltIn = BuiltIn {
 #[derive(clap::Args)]
 #[command(next_help_heading = "Input")]
 pub struct Input {
-    /// Programs measured alone at several cache sizes: CSV, `perf stat -x,` files, or a directory
-    /// [default: built in]
-    #[arg(long, value_name = "FILE", num_args = 1.., requires = "workloads")]
+    /// Programs measured alone at several cache sizes: CSV, /proc/lfocp_curves, `perf stat -x,`
+    /// files, or a directory [default: built in]
+    #[arg(long, value_name = "FILE", num_args = 1..)]
     profiles: Vec<PathBuf>,
-    /// Which of those programs run together: a list of names on each line [default: built in]
+    /// Which of those programs run together: a list of names on each line [default: all of
+    /// --profiles, or those of each L3 in /proc/lfocp_curves; with no --profiles, built in]
     #[arg(long, value_name = "FILE")]
     workloads: Option<PathBuf>,
+    /// The ways of the cache, if it has more than were measured [default: the largest size]
+    #[arg(long, value_name = "N", requires = "profiles")]
+    #[arg(value_parser = clap::value_parser!(u32).range(1..=MAX_WAYS as i64))]
+    ways: Option<u32>,
     /// The most partitions that a plan may have [default: one for each way]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
     max_clusters: Option<u32>,
@@ -61,7 +66,7 @@ impl Input {
     pub fn profiles(&self) -> Result<(Profiles, Cache)> {
         let profiles = match self.profiles.is_empty() {
             true => Profiles::parse(&PROFILES.open()?)?,
-            false => Profiles::read(&self.profiles)?,
+            false => Profiles::read_for(&self.profiles, self.ways.map(Ways::new))?,
         };
         profiles.notes().iter().for_each(output::note);
         let measured = profiles.cache();
@@ -85,6 +90,11 @@ impl Input {
 
     /// Reads the mixes.
     pub fn mixes<'a>(&self, profiles: &'a Profiles) -> Result<Vec<Mix<'a>>> {
+        if self.lacks_workloads() {
+            let mixes = profiles.mixes();
+            note_origins(profiles, &mixes);
+            return Ok(mixes);
+        }
         let source = match &self.workloads {
             Some(path) => Source::open(path)?,
             None => MIXES.open()?,
@@ -96,9 +106,35 @@ impl Input {
 
     /// Says where `mix` is from, for an error message.
     pub fn locate(&self, mix: &Mix<'_>) -> String {
+        if self.lacks_workloads() {
+            let files = Vec::from_iter(self.profiles.iter().map(|path| path.to_string_lossy()));
+            let (files, first) = (visible(&files.join(", ")), &mix.programs[0].name);
+            return format!("{files} (the mix with `{first}`)");
+        }
         let file = self.workloads.as_deref().unwrap_or(MIXES.name.as_ref());
         format!("{}:{}", file.display(), mix.line)
     }
+
+    /// Returns the L3 that `mix` ran on, if it is one that the module saw.
+    pub fn llc_of(&self, profiles: &Profiles, mix: &Mix<'_>) -> Option<u32> {
+        let llc = profiles.llc_of(mix.programs[0]);
+        llc.filter(|_| self.lacks_workloads())
+    }
+
+    fn lacks_workloads(&self) -> bool {
+        self.workloads.is_none() && !self.profiles.is_empty()
+    }
+}
+
+/// Says what each of `mixes` is, since no workload file does.
+fn note_origins(profiles: &Profiles, mixes: &[Mix<'_>]) {
+    let origin = |(workload, mix): (usize, &Mix<'_>)| match profiles.llc_of(mix.programs[0]) {
+        Some(llc) => format!("workload {workload} is the programs of L3 {llc}"),
+        None if mixes.len() == 1 => "all the programs form one mix".to_owned(),
+        None => format!("workload {workload} is the programs of no known L3"),
+    };
+    let origins = Vec::from_iter(mixes.iter().enumerate().map(origin));
+    output::note(format_args!("with no --workloads, {}", origins.join(", ")));
 }
 
 /// Which programs matter more than others.

@@ -15,6 +15,7 @@ use serde::Serialize;
 const EXAMPLES: &str = "\
 Examples:
   lfocpctl plan --policy refined
+  sudo lfocpctl plan --profiles /proc/lfocp_curves
   lfocpctl plan --priorities sqlite3:protect,xz:batch,zstd:200
   lfocpctl plan --profiles programs.csv --workloads mixes.csv --policy optimal --format csv
   lfocpctl plan --profiles programs.csv --workloads mixes.csv --format schemata --cache-ids 0,1";
@@ -33,13 +34,8 @@ pub struct Args {
     /// Short for --format json
     #[arg(long, conflicts_with = "format")]
     json: bool,
-    /// The caches that schemata lines are for
-    #[arg(
-        long,
-        value_name = "ID,...",
-        value_delimiter = ',',
-        default_value = "0"
-    )]
+    /// The caches that schemata lines are for [default: the L3 that the mix ran on, or 0]
+    #[arg(long, value_name = "ID,...", value_delimiter = ',')]
     cache_ids: Vec<u32>,
     #[command(flatten)]
     ranking: Ranking,
@@ -119,7 +115,14 @@ pub fn run(args: &Args) -> Result<()> {
     let each = |render: &dyn Fn(&Planned) -> String| plans.iter().map(render).collect::<Vec<_>>();
     output::print(&match args.format {
         Format::Table => each(&|plan| table(plan, &cache)).join("\n"),
-        Format::Schemata => each(&|plan| schemata(plan, &args.cache_ids)).join("\n"),
+        Format::Schemata => each(&|plan| {
+            if !args.cache_ids.is_empty() {
+                return schemata(plan, &args.cache_ids);
+            }
+            let llc = args.input.llc_of(&profiles, &mixes[plan.workload]);
+            schemata(plan, &[llc.unwrap_or(0)])
+        })
+        .join("\n"),
         Format::Json => output::json(&plans)?,
         Format::Csv => output::csv(plans.iter().flat_map(|plan| &plan.apps).map(|app| App {
             program: output::spreadsheet_text(&app.program),

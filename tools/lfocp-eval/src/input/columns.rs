@@ -28,9 +28,9 @@ pub(super) const WAYS: Names = &[
     "l3_ways",
     "cache_ways",
 ];
-const IPC: Names = &["ipc"];
+pub(super) const IPC: Names = &["ipc"];
 const CPI: Names = &["cpi"];
-const MPKC: Names = &["llcmpkc", "l3_mpkc", "mpkc"];
+pub(super) const MPKC: Names = &["llcmpkc", "l3_mpkc", "mpkc"];
 const MPKI: Names = &["llcmpki", "l3_mpki", "mpki3", "mpki"];
 const RPKI: Names = &[Profile::RPKI, "llc_apki", "l3_apki", "apki"];
 pub(super) const INSTRUCTIONS: Names = &[
@@ -80,14 +80,35 @@ pub(super) fn spells(cell: &str, name: &str) -> bool {
     letters(cell.split(':').next().unwrap_or(cell)).eq(letters(name))
 }
 
+/// A header must have a name, the ways, a speed and the misses.
+pub(super) const NEEDS: usize = 4;
+
 /// How many of the four things that a header must have `row` names.
 pub(super) fn likeness(row: &Row) -> usize {
-    let needs: [&[Names]; 4] = [&[NAME], &[WAYS], &[IPC, CPI, CYCLES], &[MPKC, MPKI, MISSES]];
+    let needs: [&[Names]; NEEDS] = [&[NAME], &[WAYS], &[IPC, CPI, CYCLES], &[MPKC, MPKI, MISSES]];
     let has = |name: &&str| row.cells.iter().any(|cell| spells(cell, name));
     needs
         .iter()
         .filter(|need| need.concat().iter().any(has))
         .count()
+}
+
+/// Returns a program's `name`, from the column `title`, as it is shown.
+pub(super) fn checked_name(title: &str, name: &str) -> Result<String, String> {
+    if name.is_empty() {
+        Err(format!("{title} is empty; name the program"))
+    } else if name.chars().count() > MAX_NAME_CHARS {
+        Err(format!(
+            "the name is over the limit of {MAX_NAME_CHARS} characters; shorten it"
+        ))
+    } else if name.contains(char::is_control) {
+        Err(format!(
+            "the name {} has a control character; remove it",
+            quote(name)
+        ))
+    } else {
+        Ok(visible(name))
+    }
 }
 
 /// A column that the file has.
@@ -122,7 +143,7 @@ impl Column {
     }
 
     fn cell<'a>(&self, row: &'a Row) -> &'a str {
-        row.cells.get(self.index).map_or("", String::as_str)
+        row.cell(self.index)
     }
 }
 
@@ -166,6 +187,15 @@ pub(super) struct Columns {
 
 impl Columns {
     pub(super) fn new(header: &Row, body: impl Iterator<Item = Row>) -> Result<Self, String> {
+        Self::named_by(NAME, header, body)
+    }
+
+    /// Does the same for a table in which one of `titles` tells the programs apart.
+    pub(super) fn named_by(
+        titles: Names,
+        header: &Row,
+        body: impl Iterator<Item = Row>,
+    ) -> Result<Self, String> {
         let find = |names: Names| Column::find(header, names);
         let lacks = |what: &str| {
             let titles = header
@@ -178,7 +208,7 @@ impl Columns {
                 list(titles)
             )
         };
-        let name = find(NAME)?.ok_or_else(|| lacks("`BENCH` or `benchmark`"))?;
+        let name = find(titles)?.ok_or_else(|| lacks("`BENCH` or `benchmark`"))?;
         let ways = find(WAYS)?.ok_or_else(|| lacks("`NR_WAYS` or `ways`"))?;
         let speed = Speed::find(header)?;
         let speed =
@@ -224,27 +254,12 @@ impl Columns {
     }
 
     pub(super) fn name(&self, row: &Row) -> Result<String, String> {
-        let name = self.name.cell(row);
-        if row.cells.len() > self.count {
-            Err(format!(
-                "this row has {} cells and the header {}; quote any cell that holds the delimiter",
-                row.cells.len(),
-                self.count
-            ))
-        } else if name.is_empty() {
-            Err(format!("{} is empty; name the program", self.name.title))
-        } else if name.chars().count() > MAX_NAME_CHARS {
-            Err(format!(
-                "the name is over the limit of {MAX_NAME_CHARS} characters; shorten it"
-            ))
-        } else if name.contains(char::is_control) {
-            Err(format!(
-                "the name {} has a control character; remove it",
-                quote(name)
-            ))
-        } else {
-            Ok(visible(name))
-        }
+        row.ensure_fits(self.count)?;
+        checked_name(&self.name.title, self.name.cell(row))
+    }
+
+    pub(super) fn notation(&self) -> Notation {
+        self.notation
     }
 
     pub(super) fn ways(&self, row: &Row) -> Result<u32, String> {

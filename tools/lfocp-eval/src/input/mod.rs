@@ -3,10 +3,14 @@
 //! Reads profile and workload files, however a spreadsheet or an editor saved them.
 
 mod columns;
+mod curves;
+mod draft;
 mod files;
 mod number;
 mod perf;
 mod profiles;
+mod reader;
+mod roster;
 mod rows;
 mod sizes;
 mod source;
@@ -64,6 +68,15 @@ pub fn visible(text: &str) -> String {
         }
     }
     shown
+}
+
+fn ensure_few_enough(programs: usize) -> Result<(), String> {
+    if programs > MAX_PROFILES {
+        return Err(format!(
+            "the file is over the limit of {MAX_PROFILES} programs; split it"
+        ));
+    }
+    Ok(())
 }
 
 /// Quotes text from a file for a message, short and with no control characters.

@@ -4,10 +4,14 @@
 //!
 //! `csv`'s own reader would keep every cell of a row, and let a quote in a comment open a cell.
 
+use super::columns::{spells, Names};
 use csv_core::{ReadFieldResult, Reader, ReaderBuilder};
 
 /// The characters that may separate cells.
 pub(super) const DELIMITERS: [u8; 4] = *b",;\t|";
+
+/// How many rows of titles may come before the header.
+pub(super) const MAX_TITLE_ROWS: usize = 20;
 
 /// The width of a spreadsheet. Cells past it are not kept, so that a huge row takes no memory.
 const MAX_CELLS: usize = 1 << 14;
@@ -34,6 +38,39 @@ impl Row {
             cells,
             ..Self::default()
         }
+    }
+
+    /// Splits `text` at its spaces, unless it is blank or a comment. A quote is like any character.
+    pub(super) fn of_words(line: usize, text: &str) -> Option<Self> {
+        // A spreadsheet that took the line for one cell may have put it in quotes.
+        let mut words = tidy(text).split_whitespace();
+        let cells = words.by_ref().take(MAX_CELLS).map(str::to_owned);
+        let mut row = Self::new(line, cells.collect());
+        row.has_more_cells = words.next().is_some();
+        let is_comment = row.cells.first()?.starts_with('#');
+        (!is_comment).then_some(row)
+    }
+
+    /// Returns the cell at `index`, which is empty past the end.
+    pub(super) fn cell(&self, index: usize) -> &str {
+        self.cells.get(index).map_or("", String::as_str)
+    }
+
+    /// Returns the index of the cell that spells the best of `names`.
+    pub(super) fn position(&self, names: Names) -> Option<usize> {
+        let find = |name: &&str| self.cells.iter().position(|cell| spells(cell, name));
+        names.iter().find_map(find)
+    }
+
+    /// Fails if it has more cells than a header of so many `columns`.
+    pub(super) fn ensure_fits(&self, columns: usize) -> Result<(), String> {
+        if self.cells.len() > columns {
+            return Err(format!(
+                "this row has {} cells and the header {columns}; quote any cell that holds the delimiter",
+                self.cells.len(),
+            ));
+        }
+        Ok(())
     }
 
     /// Fails if anything in the file would be lost by going on.

@@ -13,7 +13,7 @@ use lfocp_core::policy::MAX_PROGRAMS;
 /// Programs that run together. The same one may be there more than once.
 #[derive(Debug, PartialEq)]
 pub struct Mix<'a> {
-    /// Its line in the workload file.
+    /// Its line in the workload file, or 0 if it is from none.
     pub line: usize,
     /// At least one program.
     pub programs: Vec<&'a Profile>,

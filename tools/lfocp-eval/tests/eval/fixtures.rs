@@ -9,6 +9,7 @@ use lfocp_eval::{
     model::{self, Score},
     Policy, Profile,
 };
+use std::fs;
 
 /// A profile file as PBBCache writes it.
 pub const CLEAN: &str = "\
@@ -75,4 +76,21 @@ pub fn assert_close(found: &[f64], expected: &[f64], tolerance: f64) {
         close && found.len() == expected.len(),
         "{found:?} is not {expected:?}"
     );
+}
+
+#[track_caller]
+pub fn assert_refused<T: std::fmt::Debug>(result: Result<T, Error>, start: &str) {
+    let message = result.unwrap_err().to_string();
+    assert!(message.starts_with(start), "{message}");
+}
+
+/// Reads a directory of these `files`.
+pub fn read(files: &[(&str, &str)]) -> Result<Profiles, Error> {
+    let directory = tempfile::tempdir().unwrap();
+    for (name, text) in files {
+        let path = directory.path().join(name);
+        fs::create_dir_all(path.parent().unwrap()).unwrap();
+        fs::write(path, text).unwrap();
+    }
+    Profiles::read(&[directory.path()])
 }

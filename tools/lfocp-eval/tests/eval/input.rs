@@ -2,7 +2,7 @@
 
 //! Files as people save them, and files that are wrong.
 
-use crate::fixtures::{parse, CLEAN};
+use crate::fixtures::{assert_refused, parse, CLEAN};
 use lfocp_eval::input::{Error, Source, Workloads, MAX_FILE_BYTES, MAX_MIXES, MAX_PROFILES};
 
 fn utf16(text: &str, bytes: fn(u16) -> [u8; 2]) -> Vec<u8> {
@@ -21,12 +21,6 @@ fn mixes(text: &str) -> Result<(Vec<String>, bool), Error> {
         names.join(" ")
     });
     Ok((names.collect(), workloads.skipped_title.is_some()))
-}
-
-#[track_caller]
-fn assert_refused<T: std::fmt::Debug>(result: Result<T, Error>, start: &str) {
-    let message = result.unwrap_err().to_string();
-    assert!(message.starts_with(start), "{message}");
 }
 
 #[test]

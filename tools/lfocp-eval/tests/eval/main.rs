@@ -3,6 +3,7 @@
 //! Tests of the evaluation library.
 
 mod brute_force;
+mod curves;
 mod fixtures;
 mod fuzz;
 mod input;

@@ -2,25 +2,14 @@
 
 //! Profiles in other units, at only some sizes, and from perf.
 
-use crate::fixtures::{assert_close, parse};
-use lfocp_eval::input::{Error, Profiles};
-use std::fs;
+use crate::fixtures::{assert_close, parse, read};
+use lfocp_eval::input::Profiles;
 
 #[track_caller]
 fn assert_is_xz(profiles: &Profiles) {
     let profile = profiles.get("xz").unwrap();
     assert_close(profile.ipc.values(), &[0.5, 2.0], 1e-12);
     assert_close(profile.mpkc.values(), &[8.0, 1.0], 1e-12);
-}
-
-fn read(files: &[(&str, &str)]) -> Result<Profiles, Error> {
-    let directory = tempfile::tempdir().unwrap();
-    for (name, text) in files {
-        let path = directory.path().join(name);
-        fs::create_dir_all(path.parent().unwrap()).unwrap();
-        fs::write(path, text).unwrap();
-    }
-    Profiles::read(&[directory.path()])
 }
 
 const ONE_WAY: &str = "\

@@ -92,11 +92,11 @@ fn a_chart_that_cannot_be_written_is_refused_before_all_else() {
 }
 
 #[test]
-fn it_needs_no_files_but_not_half_of_them() {
+fn it_needs_no_files_and_no_mixes_for_profiles() {
     let session = Session::new(PROFILES, MIXES);
     let run = session.run_bare("compare --policies lfoc+");
     assert!(run.text().contains("13/13"), "{}", run.text());
-    session
-        .run_bare("compare --profiles profiles.csv")
-        .assert_refused(2, "--workloads");
+    let run = session.run_bare("compare --policies lfoc+ --profiles profiles.csv");
+    assert!(run.text().contains("1/1"), "{}", run.text());
+    assert!(run.stderr.contains("all the programs form one mix"));
 }

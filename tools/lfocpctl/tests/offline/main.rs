@@ -3,6 +3,7 @@
 //! Runs `lfocpctl plan`, `compare` and `simulate` as a user does.
 
 mod compare;
+mod curves;
 mod limits;
 mod plan;
 mod priorities;
