@@ -62,6 +62,17 @@ pub(super) const REFERENCES: Names = &[
 ];
 const MEMORY_STALLS: Names = &["stalls_l3_miss"];
 
+/// The metrics that are too small to have their digits in groups, and all the others.
+pub(super) const RATES: [Names; 6] = [IPC, CPI, MPKC, MPKI, RPKI, MEMORY_STALLS];
+pub(super) const COUNTS: [Names; 6] = [
+    INSTRUCTIONS,
+    CYCLES,
+    MISSES,
+    REFERENCES,
+    &[Profile::STALLS],
+    &[Profile::BANDWIDTH],
+];
+
 /// The module counts in thousandths, so it would read anything less as zero.
 const IPC_RANGE: RangeInclusive<f64> = 0.001..=100.0;
 const CPI_RANGE: RangeInclusive<f64> = 0.01..=1000.0;
@@ -72,11 +83,13 @@ const MOST_BANDWIDTH: f64 = 1e7;
 const NOT_NEGATIVE: RangeInclusive<f64> = 0.0..=1e20;
 const COUNTED: RangeInclusive<f64> = 1e-9..=1e20;
 
+/// Returns what counts in the name of a column.
+pub(super) fn letters(text: &str) -> impl Iterator<Item = char> + '_ {
+    (text.chars().filter(|it| it.is_alphanumeric())).map(|it| it.to_ascii_lowercase())
+}
+
 /// Tells whether `cell` is `name`. It may have perf's modifiers, as in `cycles:u`.
 pub(super) fn spells(cell: &str, name: &str) -> bool {
-    fn letters(text: &str) -> impl Iterator<Item = char> + '_ {
-        (text.chars().filter(|it| it.is_alphanumeric())).map(|it| it.to_ascii_lowercase())
-    }
     letters(cell.split(':').next().unwrap_or(cell)).eq(letters(name))
 }
 
@@ -109,6 +122,36 @@ pub(super) fn checked_name(title: &str, name: &str) -> Result<String, String> {
     } else {
         Ok(visible(name))
     }
+}
+
+/// Returns the number of ways, given the `value` that was read from `cell`.
+pub(super) fn checked_ways(title: &str, cell: &str, value: Option<f64>) -> Result<u32, String> {
+    match value {
+        Some(ways) if ways.fract() == 0.0 && (1.0..=MAX_WAYS as f64).contains(&ways) => {
+            Ok(ways as u32)
+        }
+        _ => Err(format!(
+            "{title} is {}; give a whole number of ways from 1 to the limit of {MAX_WAYS}",
+            quote(cell)
+        )),
+    }
+}
+
+/// What is wrong with the value in one column.
+pub(super) struct Fault {
+    pub(super) column: usize,
+    pub(super) why: String,
+}
+
+impl From<Fault> for String {
+    fn from(fault: Fault) -> Self {
+        fault.why
+    }
+}
+
+/// Tells whether `header` has what it takes to know a program's speed.
+pub(super) fn has_speed(header: &Row) -> bool {
+    matches!(Speed::find(header), Ok(Some(_)))
 }
 
 /// A column that the file has.
@@ -144,6 +187,13 @@ impl Column {
 
     fn cell<'a>(&self, row: &'a Row) -> &'a str {
         row.cell(self.index)
+    }
+
+    fn fault(&self, why: String) -> Fault {
+        Fault {
+            column: self.index,
+            why,
+        }
     }
 }
 
@@ -264,19 +314,10 @@ impl Columns {
 
     pub(super) fn ways(&self, row: &Row) -> Result<u32, String> {
         let cell = self.ways.cell(row);
-        match self.notation.plain(cell) {
-            Some(ways) if ways.fract() == 0.0 && (1.0..=MAX_WAYS as f64).contains(&ways) => {
-                Ok(ways as u32)
-            }
-            _ => Err(format!(
-                "{} is {}; give a whole number of ways from 1 to the limit of {MAX_WAYS}",
-                self.ways.title,
-                quote(cell)
-            )),
-        }
+        checked_ways(&self.ways.title, cell, self.notation.plain(cell))
     }
 
-    pub(super) fn point(&self, row: &Row) -> Result<Point, String> {
+    pub(super) fn point(&self, row: &Row) -> Result<Point, Fault> {
         let is_filled = |column: &Column| !column.cell(row).is_empty();
         let ipc = self.ipc(row)?;
         let references = self.references.as_ref().filter(|it| is_filled(&it.column));
@@ -299,7 +340,7 @@ impl Columns {
         })
     }
 
-    fn ipc(&self, row: &Row) -> Result<f64, String> {
+    fn ipc(&self, row: &Row) -> Result<f64, Fault> {
         match &self.speed {
             Speed::Ipc(column) => self.number(row, column, IPC_RANGE),
             Speed::Cpi(column) => self.number(row, column, CPI_RANGE).map(f64::recip),
@@ -310,17 +351,17 @@ impl Columns {
                 let ipc =
                     self.count(row, instructions, COUNTED)? / self.count(row, cycles, COUNTED)?;
                 IPC_RANGE.contains(&ipc).then_some(ipc).ok_or_else(|| {
-                    format!(
+                    instructions.fault(format!(
                         "{} over {} is {ipc:.3e}, which no CPU does; give both as plain counts",
                         instructions.title, cycles.title
-                    )
+                    ))
                 })
             }
         }
     }
 
     /// Returns the `events` for a thousand of what is `wanted`.
-    fn rate(&self, row: &Row, events: &Events, wanted: Per, ipc: f64) -> Result<f64, String> {
+    fn rate(&self, row: &Row, events: &Events, wanted: Per, ipc: f64) -> Result<f64, Fault> {
         let Events { column, per, base } = events;
         let rate = match base {
             Some(base) => {
@@ -343,35 +384,30 @@ impl Columns {
                 "its unit is events per 1000 instructions, not a count".into()
             }
         };
-        Err(format!(
+        Err(column.fault(format!(
             "{} is {}, or more than one in every cycle, which cannot be; {remedy}",
             column.title,
             quote(column.cell(row))
-        ))
+        )))
     }
 
-    fn bandwidth(&self, row: &Row, column: &Column) -> Result<f64, String> {
+    fn bandwidth(&self, row: &Row, column: &Column) -> Result<f64, Fault> {
         let value = self.count(row, column, NOT_NEGATIVE)?;
         (value <= MOST_BANDWIDTH).then_some(value).ok_or_else(|| {
             let cell = quote(column.cell(row));
-            format!(
+            column.fault(format!(
                 "{} is {cell}, which no memory delivers; its unit is MB/s",
                 column.title
-            )
+            ))
         })
     }
 
     /// Reads a number that is too small to have its digits in groups.
-    fn number(
-        &self,
-        row: &Row,
-        column: &Column,
-        range: RangeInclusive<f64>,
-    ) -> Result<f64, String> {
+    fn number(&self, row: &Row, column: &Column, range: RangeInclusive<f64>) -> Result<f64, Fault> {
         self.check(column, row, self.notation.plain(column.cell(row)), range)
     }
 
-    fn count(&self, row: &Row, column: &Column, range: RangeInclusive<f64>) -> Result<f64, String> {
+    fn count(&self, row: &Row, column: &Column, range: RangeInclusive<f64>) -> Result<f64, Fault> {
         self.check(column, row, self.notation.grouped(column.cell(row)), range)
     }
 
@@ -381,23 +417,20 @@ impl Columns {
         row: &Row,
         value: Option<f64>,
         range: RangeInclusive<f64>,
-    ) -> Result<f64, String> {
+    ) -> Result<f64, Fault> {
         let (title, cell) = (&column.title, column.cell(row));
-        match value {
-            Some(value) if range.contains(&value) => Ok(value),
-            Some(_) => Err(format!(
+        let why = match value {
+            Some(value) if range.contains(&value) => return Ok(value),
+            Some(_) => format!(
                 "{title} is {}, but must be from {:?} to {:?}; correct it",
                 quote(cell),
                 range.start(),
                 range.end()
-            )),
-            None if cell.is_empty() => Err(format!("{title} is empty; fill it in")),
-            None => Err(format!(
-                "{title} is {}, which is not a finite number; write it like 1{}25",
-                quote(cell),
-                self.notation.mark
-            )),
-        }
+            ),
+            None if cell.is_empty() => format!("{title} is empty; fill it in"),
+            None => self.notation.refusal(title, cell),
+        };
+        Err(column.fault(why))
     }
 }
 

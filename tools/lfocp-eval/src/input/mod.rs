@@ -14,6 +14,7 @@ mod roster;
 mod rows;
 mod sizes;
 mod source;
+mod wide;
 mod workloads;
 
 pub use profiles::Profiles;

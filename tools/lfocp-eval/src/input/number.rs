@@ -2,6 +2,8 @@
 
 //! Reads numbers with a decimal point or a decimal comma.
 
+use super::quote;
+
 /// How one file writes its numbers.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Notation {
@@ -55,6 +57,15 @@ impl Notation {
         } else {
             self.plain(cell)
         }
+    }
+
+    /// Says that `cell`, in the column `title`, is no number in this notation.
+    pub(super) fn refusal(self, title: &str, cell: &str) -> String {
+        format!(
+            "{title} is {}, which is not a finite number; write it like 1{}25",
+            quote(cell),
+            self.mark
+        )
     }
 
     fn other_mark(self) -> char {

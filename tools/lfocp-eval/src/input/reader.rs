@@ -11,10 +11,12 @@ use super::{
     profiles::Profiles,
     roster::Roster,
     rows::{Row, DELIMITERS, MAX_TITLE_ROWS},
-    sizes, Error, Source,
+    sizes::{self, Point},
+    wide::{Sheet, Tally},
+    Error, Source,
 };
 use lfocp_core::policy::Ways;
-use std::{collections::BTreeMap, iter};
+use std::{collections::BTreeMap, iter, mem};
 
 pub(super) fn no_header(source: &Source) -> Error {
     let why = "no header found; start the file with `BENCH,NR_WAYS,ipc,llcmpkc`";
@@ -47,6 +49,8 @@ pub(super) struct Reader {
     programs: BTreeMap<String, Draft>,
     /// The programs of the module's tables, which get their names at the end.
     roster: Roster,
+    /// Those of wide tables, whose metrics may come from several files.
+    tally: Tally,
     pub(super) notes: Vec<Error>,
 }
 
@@ -69,6 +73,13 @@ impl Reader {
         if likeness < columns::NEEDS {
             if let Some(table) = Table::find(source) {
                 self.notes.extend(table.read_into(&mut self.roster)?);
+                return Ok(Some(()));
+            }
+            // With a column of ways, it is rather a plain table that lacks something.
+            let has_ways = |(row, _): &(Row, u8)| row.position(columns::WAYS).is_some();
+            let is_plain = is_complete && header.as_ref().is_some_and(has_ways);
+            if let Some(sheet) = Sheet::find(source).filter(|_| !is_plain) {
+                self.notes.extend(sheet.read_into(&mut self.tally)?);
                 return Ok(Some(()));
             }
         }
@@ -107,11 +118,21 @@ impl Reader {
 
     fn add_row(&mut self, source: &Source, columns: &Columns, row: &Row) -> Result<(), String> {
         let (name, ways) = (columns.name(row)?, columns.ways(row)?);
+        self.add_point(&name, ways, columns.point(row)?, (&source.name, row.line))
+    }
+
+    fn add_point(
+        &mut self,
+        name: &str,
+        ways: u32,
+        point: Point,
+        (file, line): (&str, usize),
+    ) -> Result<(), String> {
         let draft = self
             .programs
             .entry(name.to_lowercase())
-            .or_insert_with(|| Draft::new(&name));
-        draft.add(ways, columns.point(row)?, &source.name, row.line)?;
+            .or_insert_with(|| Draft::new(name));
+        draft.add(ways, point, file, line)?;
         ensure_few_enough(self.programs.len())
     }
 
@@ -122,6 +143,13 @@ impl Reader {
             line: None,
             message,
         };
+        for program in mem::take(&mut self.tally).into_programs() {
+            let origin = program.origin();
+            for (ways, point) in program.points()? {
+                self.add_point(&program.name, ways, point, (&origin.file, origin.line))
+                    .map_err(|why| origin.error(why))?;
+            }
+        }
         let drafts = self.programs.values().chain(self.roster.drafts());
         let sizes = drafts.flat_map(|draft| draft.points.keys());
         let why = "it has no profile; name a profile file, or the files of `perf stat -x,`";

@@ -2,7 +2,11 @@
 
 //! Damaged profile files, from a seeded generator: each is refused or gives usable plans.
 
-use crate::fixtures::{parse, CLEAN};
+use crate::{
+    curves,
+    fixtures::{parse, CLEAN},
+    wide,
+};
 use fastrand::Rng;
 use lfocp_eval::{input::Profiles, model, Policy};
 
@@ -36,10 +40,21 @@ fn assert_usable(profiles: &Profiles, seed: u64) {
 
 #[test]
 fn damaged_profiles_are_refused_or_usable() {
+    assert_refused_or_usable(CLEAN);
+}
+
+#[test]
+fn so_are_damaged_tables_of_the_other_forms() {
+    for clean in [&curves::table(), wide::BY_ROWS, wide::BY_COLUMNS] {
+        assert_refused_or_usable(clean);
+    }
+}
+
+fn assert_refused_or_usable(clean: &str) {
     let (mut accepted, mut refused) = (0, 0);
     for seed in 0..3000 {
         let rng = &mut Rng::with_seed(seed);
-        let mut bytes = CLEAN.as_bytes().to_vec();
+        let mut bytes = clean.as_bytes().to_vec();
         for _ in 0..rng.u8(1..4) {
             damage(rng, &mut bytes);
         }

@@ -12,3 +12,4 @@ mod model;
 mod policies;
 mod reference;
 mod simulation;
+mod wide;
