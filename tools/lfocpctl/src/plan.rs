@@ -8,7 +8,7 @@ use crate::{
 };
 use anyhow::{Context, Result};
 use lfocp_core::policy::{Cache, Priority, WayMask};
-use lfocp_eval::{input::Mix, model::Score, Policy};
+use lfocp_eval::{input::Mix, model::Score, policies::unpartitioned, Policy};
 use rayon::prelude::*;
 use serde::Serialize;
 
@@ -19,6 +19,9 @@ Examples:
   lfocpctl plan --priorities sqlite3:protect,xz:batch,zstd:200
   lfocpctl plan --profiles programs.csv --workloads mixes.csv --policy optimal --format csv
   lfocpctl plan --profiles programs.csv --workloads mixes.csv --format schemata --cache-ids 0,1";
+
+/// More notes than this would bury the others.
+const MAX_NOTES: usize = 10;
 
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
@@ -67,8 +70,31 @@ struct Planned {
     weighted_unfairness: Option<f64>,
     stp: f64,
     apps: Vec<App>,
+    stock_unfairness: f64,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    stock_weighted_unfairness: Option<f64>,
+    /// By the weighted unfairness if there are priorities, as in `compare`.
+    worse_than_stock: bool,
     #[serde(skip)]
     masks: Vec<WayMask>,
+}
+
+impl Planned {
+    /// Says by how much it is less fair than no partitioning, if it is.
+    fn harm(&self) -> Option<String> {
+        if !self.worse_than_stock {
+            return None;
+        }
+        let (kind, own, stock) = match self.weighted_unfairness.zip(self.stock_weighted_unfairness)
+        {
+            Some((own, stock)) => ("weighted ", own, stock),
+            None => ("", self.unfairness, self.stock_unfairness),
+        };
+        let digits = if own - stock < 0.001 { 6 } else { 3 };
+        Some(format!(
+            "predicted to be worse than no partitioning: {kind}unfairness {own:.digits$} against {stock:.digits$} (simulated)"
+        ))
+    }
 }
 
 /// What the plan means for one program.
@@ -112,6 +138,9 @@ pub fn run(args: &Args) -> Result<()> {
     drop(progress);
     let plans = plans.into_iter().collect::<Result<Vec<_>>>()?;
 
+    if matches!(args.format, Format::Csv | Format::Schemata) {
+        note_harm(&plans);
+    }
     let each = |render: &dyn Fn(&Planned) -> String| plans.iter().map(render).collect::<Vec<_>>();
     output::print(&match args.format {
         Format::Table => each(&|plan| table(plan, &cache)).join("\n"),
@@ -131,6 +160,18 @@ pub fn run(args: &Args) -> Result<()> {
     })
 }
 
+/// For the formats that have no place to say it.
+fn note_harm(plans: &[Planned]) {
+    let mut harmed = (plans.iter()).filter_map(|plan| Some((plan.workload, plan.harm()?)));
+    for (workload, harm) in harmed.by_ref().take(MAX_NOTES) {
+        output::note(format_args!("the plan for workload {workload} is {harm}"));
+    }
+    let more = harmed.count();
+    if more > 0 {
+        output::note(format_args!("so are {more} more; --json marks them all"));
+    }
+}
+
 fn refusal(args: &Args, mix: &Mix<'_>) -> String {
     let place = args.input.locate(mix);
     format!("{place}: no plan from {}", args.policy.name())
@@ -143,10 +184,13 @@ fn plan(args: &Args, workload: usize, mix: &Mix<'_>, cache: &Cache) -> Result<Pl
         .allocate_by_priority(&mix.programs, &priorities, cache)
         .with_context(|| refusal(args, mix))?;
     let masks = allocation.program_masks();
-    let slowdowns = args
-        .model
-        .slowdowns(mix, &masks)
-        .with_context(|| args.input.locate(mix))?;
+    let predict = |masks: &[WayMask]| {
+        let slowdowns = args.model.slowdowns(mix, masks);
+        slowdowns.with_context(|| args.input.locate(mix))
+    };
+    let slowdowns = predict(&masks)?;
+    let stock = predict(&unpartitioned(&mix.programs, cache))?;
+    let stock_weighted = Score::weighted(&stock, &priorities);
     let score = Score::without_batch(&slowdowns, &priorities);
     let weighted = Score::weighted(&slowdowns, &priorities);
     let apps = mix.programs.iter().enumerate().map(|(app, profile)| App {
@@ -167,6 +211,9 @@ fn plan(args: &Args, workload: usize, mix: &Mix<'_>, cache: &Cache) -> Result<Pl
         weighted_unfairness: is_ranked.then(|| rounded(weighted.unfairness)),
         stp: rounded(score.stp),
         apps: apps.collect(),
+        stock_unfairness: rounded(Score::without_batch(&stock, &priorities).unfairness),
+        stock_weighted_unfairness: is_ranked.then(|| rounded(stock_weighted.unfairness)),
+        worse_than_stock: rounded(weighted.unfairness) > rounded(stock_weighted.unfairness),
         masks: allocation.masks().to_vec(),
     })
 }
@@ -205,8 +252,10 @@ fn table(plan: &Planned, cache: &Cache) -> String {
         .weighted_unfairness
         .map(|it| format!(" (weighted {it:.3})"));
     let weighted = weighted.unwrap_or_default();
+    let harm = plan.harm().map(|harm| format!("This plan is {harm}\n"));
+    let harm = harm.unwrap_or_default();
     format!(
-        "Workload {} under {}: unfairness {:.3}{weighted}, STP {:.3} (simulated)\n{}",
+        "Workload {} under {}: unfairness {:.3}{weighted}, STP {:.3} (simulated)\n{}{harm}",
         plan.workload,
         plan.policy,
         plan.unfairness,

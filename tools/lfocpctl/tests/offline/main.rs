@@ -4,6 +4,7 @@
 
 mod compare;
 mod curves;
+mod harm;
 mod limits;
 mod plan;
 mod priorities;
