@@ -5,8 +5,10 @@
 #![forbid(unsafe_code)]
 
 mod panel;
+mod timeline;
 
 pub use panel::{Bar, Group, Panel};
+pub use timeline::{draw_timeline, Line, Strip};
 
 use anyhow::Result;
 use plotters::{coord::Shift, prelude::*};
@@ -33,12 +35,7 @@ type Area<'a> = DrawingArea<SVGBackend<'a>, Shift>;
 
 /// Returns an SVG document with these `rows` of panels, and a legend that names the `series`.
 pub fn draw(title: &str, series: &[impl AsRef<str>], rows: &[&[Panel]]) -> Result<String> {
-    let mut svg = String::new();
-    {
-        let page = SVGBackend::with_string(&mut svg, SIZE).into_drawing_area();
-        page.fill(&WHITE)?;
-        let page = page.titled(title, (FONT, 24))?;
-        let (plots, legend) = page.split_horizontally(SIZE.0 - LEGEND_WIDTH);
+    page(title, |plots, legend| {
         for (row, strip) in rows.iter().zip(plots.split_evenly((rows.len(), 1))) {
             for (panel, area) in row.iter().zip(strip.split_evenly((1, row.len()))) {
                 panel.draw(&area)?;
@@ -51,6 +48,19 @@ pub fn draw(title: &str, series: &[impl AsRef<str>], rows: &[&[Panel]]) -> Resul
             ))?;
             legend.draw(&Text::new(name.as_ref(), (22, y), (FONT, 18)))?;
         }
+        Ok(())
+    })
+}
+
+/// Returns an SVG document in which `fill` has drawn the plots and the legend.
+fn page(title: &str, fill: impl FnOnce(&Area<'_>, &Area<'_>) -> Result<()>) -> Result<String> {
+    let mut svg = String::new();
+    {
+        let page = SVGBackend::with_string(&mut svg, SIZE).into_drawing_area();
+        page.fill(&WHITE)?;
+        let page = page.titled(title, (FONT, 24))?;
+        let (plots, legend) = page.split_horizontally(SIZE.0 - LEGEND_WIDTH);
+        fill(&plots, &legend)?;
         page.present()?;
     }
     Ok(svg)

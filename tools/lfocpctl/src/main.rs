@@ -16,6 +16,7 @@ mod offline;
 mod output;
 mod plan;
 mod replay;
+mod series;
 mod simulate;
 
 use clap::{CommandFactory, Parser};

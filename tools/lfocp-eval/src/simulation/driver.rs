@@ -8,7 +8,7 @@ use lfocp_core::{
         Controller, Counts, Fragment, Geometry, Host, Identity, Nanos, Program, ProgramId, Rmid,
         Settings, Statistics, Urgency,
     },
-    policy::{self, Cell, WayMask},
+    policy::{self, Cell, Class, WayMask},
 };
 use std::convert::Infallible;
 
@@ -52,12 +52,16 @@ impl Driver {
         self.controller.next_advance()
     }
 
+    /// Returns the class of the program on `core`, once it has been admitted.
+    pub(super) fn believed(&self, core: usize) -> Option<Class> {
+        Some(self.controller.program(self.cores.ids[core]?)?.class())
+    }
+
     /// Counts the programs whose class is that of their current phase.
     pub(super) fn rightly_classed(&self, server: &Server<'_>) -> usize {
-        let believed = |core: usize| Some(self.controller.program(self.cores.ids[core]?)?.class());
         let processes = server.processes().iter().enumerate();
         processes
-            .filter(|&(core, it)| believed(core) == Some(it.class()))
+            .filter(|&(core, it)| self.believed(core) == Some(it.class()))
             .count()
     }
 

@@ -3,23 +3,29 @@
 //! Runs the module's controller in closed loop, on a server that is simulated from profiles.
 //!
 //! The controller learns of the programs only what their counters tell it, and the programs run as
-//! fast as the cache that it leaves them allows.
+//! fast as the cache that it leaves them allows. Other policies have no controller, and run in the
+//! [ideal](Control::Ideal) way.
 
 mod driver;
+mod ideal;
 mod process;
+mod series;
 mod server;
+mod setup;
+
+pub use series::{Reading, Sample};
+pub use setup::{Control, Failure, Learning, Setup, Trace};
 
 use crate::Profile;
-use driver::Driver;
 use lfocp_core::{
     control::{Nanos, Settings},
     policy::{Cache, Policy},
 };
-use process::Process;
-use server::Server;
 
 /// The cores of the server. Each program has one to itself.
 pub const CORES: usize = 20;
+/// How often an ideal run plans: as often as the module does.
+pub const PERIOD: Nanos = Nanos::from_millis(Settings::DEFAULT.period_ms);
 
 /// What happens in a run.
 #[derive(Clone, Copy, Debug)]
@@ -80,35 +86,21 @@ pub fn run(
     scenario: &Scenario,
 ) -> Result<Outcome, Unfit> {
     check(mix.len(), cache)?;
-    let settings = Settings {
-        policy,
-        ..Settings::DEFAULT
+    let setup = Setup {
+        mix,
+        repertoire,
+        cache,
+        scenario: *scenario,
     };
-    let processes = (0..)
-        .zip(mix)
-        .map(|(core, it)| Process::new(core, it, repertoire, cache, scenario));
-    let mut server = Server::new(processes.collect(), cache, settings.tick_instructions());
-    let mut driver = Driver::new(server.geometry(), settings, mix.len());
-
-    let end = Nanos::new((scenario.seconds * 1e9) as u64).max(Nanos::new(1));
-    let mut rightly_classed = 0;
-    while server.now() < end {
-        let began = server.now();
-        let right = driver.rightly_classed(&server);
-        server.run_until_tick(driver.next_round().map_or(end, |round| round.min(end)));
-        rightly_classed += right as u64 * server.now().since(began).get();
-        driver.react(&mut server);
-    }
-
-    let statistics = driver.statistics();
-    let seconds = |time: Nanos| time.get() as f64 / 1e9;
-    let processes = server.processes().iter();
+    let (server, learning) = setup.close_loop(policy, &mut setup.recorder(None));
     Ok(Outcome {
-        slowdowns: processes
-            .map(|it| seconds(end) / it.seconds_alone())
-            .collect(),
-        class_accuracy: rightly_classed as f64 / end.times(mix.len() as u64).get() as f64,
-        sweeps: statistics.sweeps + statistics.sweeps_aborted,
-        sampling_seconds: seconds(statistics.sampling_time),
+        slowdowns: setup.slowdowns(&server),
+        class_accuracy: learning.class_accuracy,
+        sweeps: learning.sweeps,
+        sampling_seconds: learning.sampling_seconds,
     })
+}
+
+fn seconds(time: Nanos) -> f64 {
+    time.get() as f64 / 1e9
 }

@@ -46,6 +46,7 @@ pub(super) struct Process<'a> {
     /// When the current phase ends, on the clock of `seconds_alone`.
     phase_end: f64,
     seconds_alone: f64,
+    last_speed: f64,
     scenario: Scenario,
     /// Apart from `noise`, so that how often it reports does not change its phases.
     script: SmallRng,
@@ -72,6 +73,7 @@ impl<'a> Process<'a> {
             phases: [profile, other.unwrap_or(&profile)].map(|it| Phase::new(it, cache)),
             phase_end: 0.0,
             seconds_alone: 0.0,
+            last_speed: 0.0,
             scenario: *scenario,
             noise: SmallRng::from_rng(&mut script),
             script,
@@ -87,6 +89,10 @@ impl<'a> Process<'a> {
         self.phases[0].profile
     }
 
+    pub(super) fn next_profile(&self) -> &'a Profile {
+        self.phases[1].profile
+    }
+
     /// Returns the class that a perfect sweep would give it now.
     pub(super) fn class(&self) -> Class {
         self.phases[0].class
@@ -95,6 +101,11 @@ impl<'a> Process<'a> {
     /// Returns how long its work so far would have taken with the whole cache.
     pub(super) fn seconds_alone(&self) -> f64 {
         self.seconds_alone
+    }
+
+    /// Returns its speed in its last step, against that with the whole cache.
+    pub(super) fn last_speed(&self) -> f64 {
+        self.last_speed
     }
 
     pub(super) fn instructions_per_second(&self) -> f64 {
@@ -111,6 +122,7 @@ impl<'a> Process<'a> {
         self.counters.misses += misses;
         self.since_tick += instructions;
         self.seconds_alone += seconds * speed;
+        self.last_speed = speed;
         misses
     }
 

@@ -65,6 +65,10 @@ impl<'a> Server<'a> {
         (self.processes[core].held * WAY_BYTES as f64) as u64
     }
 
+    pub(super) fn masks(&self) -> &[WayMask] {
+        &self.masks
+    }
+
     pub(super) fn set_masks(&mut self, masks: Vec<WayMask>) {
         if masks != self.masks {
             self.masks = masks;

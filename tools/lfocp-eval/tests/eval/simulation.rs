@@ -2,13 +2,14 @@
 
 //! The module's controller in closed loop.
 
-use crate::fixtures::{assert_close, cache, masks};
-use lfocp_core::policy::Policy;
+use crate::fixtures::{assert_close, cache, masks, policy};
+use lfocp_core::policy::{Cache, Policy, Ways};
 use lfocp_eval::{
     model::{self, Score},
-    simulation::{self, Outcome, Scenario, Unfit},
+    simulation::{self, Control, Failure, Outcome, Scenario, Setup, Unfit},
     Profile,
 };
+use std::collections::BTreeSet;
 
 const STEADY: Scenario = Scenario {
     seconds: 8.0,
@@ -107,6 +108,83 @@ fn the_seed_decides_the_run() {
     };
     assert_eq!(noisy(1), noisy(1));
     assert_ne!(noisy(1), noisy(2));
+}
+
+/// Gives `test` the three programs, each of which acts as the streaming one in every other phase.
+fn with_phases(test: impl Fn(Setup<'_>)) {
+    let programs = programs();
+    test(Setup {
+        mix: &programs.each_ref(),
+        repertoire: &[&programs[1]],
+        cache: &cache(6),
+        scenario: Scenario {
+            phased: 1.0,
+            noise: 0.01,
+            ..STEADY
+        },
+    });
+}
+
+#[test]
+fn samples_leave_the_run_as_it_is_and_add_up_to_it() {
+    with_phases(|setup| {
+        let control = Control::ClosedLoop(Policy::LfocPlus);
+        let trace = setup.run(control, Some(0.3)).unwrap();
+        let outcome = run(Some(Policy::LfocPlus), setup.scenario);
+        assert_eq!(trace.slowdowns, outcome.slowdowns);
+        // The last interval is a short one.
+        assert_eq!(trace.samples.len(), 27);
+
+        let (mut last, mut alone) = (0.0, [0.0; 3]);
+        for sample in &trace.samples {
+            for (alone, reading) in alone.iter_mut().zip(&sample.readings) {
+                *alone += (sample.seconds - last) / reading.slowdown;
+            }
+            // The streaming program runs as fast with any share.
+            assert_close(&[sample.readings[1].slowdown], &[1.0], 1e-9);
+            last = sample.seconds;
+        }
+        assert_close(&alone.map(|alone| 8.0 / alone), &trace.slowdowns, 1e-9);
+    });
+}
+
+#[test]
+fn an_ideal_run_plans_each_period_for_the_phases_of_the_moment() {
+    with_phases(|setup| {
+        let control = Control::Ideal(policy("optimal"));
+        let samples = setup.run(control, Some(0.5)).unwrap().samples;
+        let mut plans = BTreeSet::new();
+        for pair in samples.windows(2) {
+            let phases = Vec::from_iter(pair[0].readings.iter().map(|reading| reading.phase));
+            let plan = Vec::from_iter(pair[1].readings.iter().map(|reading| reading.mask));
+            assert_eq!(plan, masks("optimal", &phases, setup.cache));
+            plans.insert(plan);
+        }
+        assert!(plans.len() > 1, "{plans:?}");
+    });
+}
+
+#[test]
+fn a_plan_that_breaks_the_limits_later_ends_the_run() {
+    let [_, streaming, _] = programs();
+    let sensitive = Profile::new("convex", &[0.4, 0.6, 0.75, 0.86, 0.94, 1.0], &[5.0; 6]);
+    // Two that are alike get half each, until one of them changes.
+    let setup = Setup {
+        mix: &[&sensitive, &sensitive],
+        repertoire: &[&streaming],
+        cache: &Cache {
+            min_ways: Ways::new(3),
+            ..cache(6)
+        },
+        scenario: Scenario {
+            phased: 1.0,
+            ..STEADY
+        },
+    };
+    let control = Control::Ideal(policy("ucp-slowdown"));
+    setup.check(control).unwrap();
+    let failure = setup.run(control, None).unwrap_err();
+    assert!(matches!(failure, Failure::NoPlanAt(1.0.., _)), "{failure}");
 }
 
 #[test]

@@ -8,5 +8,6 @@ mod harm;
 mod limits;
 mod plan;
 mod priorities;
+mod series;
 mod session;
 mod simulate;

@@ -82,6 +82,10 @@ impl Session {
         }
     }
 
+    pub fn has(&self, file: &str) -> bool {
+        self.directory.join(file).exists()
+    }
+
     pub fn read(&self, file: &str) -> String {
         fs::read_to_string(self.directory.join(file)).unwrap()
     }
