@@ -4,6 +4,7 @@
 
 mod brute_force;
 mod curves;
+mod example;
 mod fixtures;
 mod fuzz;
 mod input;
