@@ -136,11 +136,16 @@ fn units_and_gaps_are_as_in_the_plain_form() {
 }
 
 #[test]
-fn rows_that_are_left_out_get_a_note() {
-    let profiles = parse(format!("{BY_ROWS}solver,watts,9,8,7\nother,icp,1,1,1")).unwrap();
+fn what_is_left_out_gets_a_note() {
+    let profiles = parse(BY_ROWS.replace("1,2,3", "1,2,3 wyas")).unwrap();
+    let note = profiles.notes()[0].to_string();
+    assert!(note.starts_with("p.csv:1: left out `3 wyas`"), "{note}");
+
+    let profiles = parse(format!("{BY_ROWS}solver,watts,9,8,7\nMean,ipc,1,1,1")).unwrap();
+    assert_eq!(profiles.iter().count(), 2);
     assert_eq!(
         profiles.notes()[0].to_string(),
-        "p.csv:8: left out the rows with no value of a known metric: this one and 1 more"
+        "p.csv:8: left out the rows that are totals or have no value of a known metric: this one and 1 more"
     );
 }
 

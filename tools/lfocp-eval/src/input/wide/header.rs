@@ -80,6 +80,16 @@ impl Header {
         self.row.position(NAME).is_none() && self.row.cells.len() > known + 1
     }
 
+    /// Lists the titles that have a number and are not read, since they may be misspelt sizes.
+    pub(super) fn doubtful_titles(&self) -> Vec<&str> {
+        let mut titles = Vec::from_iter(self.row.cells.iter().map(String::as_str));
+        for column in self.sizes.iter().map(|size| size.column).chain([self.name]) {
+            titles[column] = "";
+        }
+        titles.retain(|title| title.contains(char::is_numeric));
+        titles
+    }
+
     /// Tells whether nothing says what its values are.
     pub(super) fn lacks_metric(&self) -> bool {
         self.metric.is_none() && self.sizes.iter().all(|size| size.metric.is_none())

@@ -14,6 +14,7 @@ pub(super) use tally::Tally;
 
 use super::{
     columns::{spells, NAME},
+    list,
     number::Notation,
     quote,
     rows::{Row, DELIMITERS, MAX_TITLE_ROWS},
@@ -131,7 +132,7 @@ impl<'a> Sheet<'a> {
         }
         let left_out = left_out.first().map(|&first| {
             at(first)(format!(
-                "left out the rows with no value of a known metric: this one and {} more",
+                "left out the rows that are totals or have no value of a known metric: this one and {} more",
                 left_out.len() - 1
             ))
         });
@@ -156,6 +157,13 @@ impl<'a> Sheet<'a> {
             guesses.push(format!(
                 "took the values for `{}`, by the file's name",
                 metric.name
+            ));
+        }
+        let doubtful = header.doubtful_titles();
+        if !doubtful.is_empty() {
+            guesses.push(format!(
+                "left out {}, as no size of a known metric",
+                list(doubtful.into_iter())
             ));
         }
         header.check()?;

@@ -3,11 +3,25 @@
 //! The rows under one header of a wide table.
 
 use super::{header::Header, metric::Metric};
-use crate::input::{columns::checked_name, rows::Row};
+use crate::input::{
+    columns::{checked_name, spells, Names},
+    rows::Row,
+};
 use std::collections::BTreeMap;
 
 /// How a size that was not measured is written.
 const MISSING: [&str; 5] = ["", "-", "NA", "N/A", "#N/A"];
+/// What a row is called that sums up the others.
+const TOTALS: Names = &[
+    "total",
+    "grand total",
+    "mean",
+    "average",
+    "avg",
+    "geomean",
+    "gmean",
+    "median",
+];
 
 /// What one row has of one metric.
 pub(super) struct Cells<'a> {
@@ -41,7 +55,7 @@ impl Table {
             && next.is_some_and(|next| self.header.successor(next).is_some())
     }
 
-    /// Shows `visit` the values of `row`, and tells whether it has any.
+    /// Shows `visit` the values of `row`, and tells whether it has any of a program.
     pub(super) fn read(
         &mut self,
         row: &Row,
@@ -76,7 +90,8 @@ impl Table {
                 values.push((size.ways(), cell));
             }
         }
-        if by_metric.is_empty() {
+        let is_total = TOTALS.iter().any(|total| spells(label(header.name), total));
+        if by_metric.is_empty() || is_total {
             return Ok(false);
         }
         let program = &checked_name("the name", label(header.name))?;
