@@ -129,10 +129,10 @@ fn with_phases(test: impl Fn(Setup<'_>)) {
 fn samples_leave_the_run_as_it_is_and_add_up_to_it() {
     with_phases(|setup| {
         let control = Control::ClosedLoop(Policy::LfocPlus);
-        let trace = setup.run(control, Some(0.3)).unwrap();
+        let trace = setup.run(control, Some(0.3071)).unwrap();
         let outcome = run(Some(Policy::LfocPlus), setup.scenario);
         assert_eq!(trace.slowdowns, outcome.slowdowns);
-        // The last interval is a short one.
+        // Intervals end within steps, and the last is a short one.
         assert_eq!(trace.samples.len(), 27);
 
         let (mut last, mut alone) = (0.0, [0.0; 3]);
