@@ -57,6 +57,15 @@ impl Destination {
         Ok(Self::File { draft, path })
     }
 
+    /// Writes a part of a text that may be too long to keep in memory. [`Self::write`] ends it.
+    pub fn append(&mut self, text: &str) -> Result<()> {
+        match self {
+            Self::Stdout => output::print(text),
+            Self::Stream(stream) => output::send(stream, text),
+            Self::File { draft, .. } => Ok(draft.as_file_mut().write_all(text.as_bytes())?),
+        }
+    }
+
     pub fn write(self, text: &str) -> Result<()> {
         match self {
             Self::Stdout => output::print(text),

@@ -39,7 +39,7 @@ enum Command {
     Plan(plan::Args),
     /// Compare policies by unfairness and throughput over a set of mixes
     Compare(compare::Args),
-    /// Run the module's logic on a simulated server, with changing programs and noisy counters
+    /// Run a policy on a simulated server, with changing programs and noisy counters
     Simulate(simulate::Args),
     /// Run the controller on a recording, on any machine, and show what it decides
     Replay(replay::Args),

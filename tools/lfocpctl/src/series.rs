@@ -14,10 +14,7 @@ use lfocp_eval::{
     Profile,
 };
 use serde::Serialize;
-use std::{
-    io::Write,
-    path::{self, PathBuf},
-};
+use std::path::{self, PathBuf};
 
 /// A mix's samples are in memory until it is written, so this bounds that.
 const MAX_SAMPLES: f64 = 10_000.0;
@@ -149,7 +146,8 @@ impl Files<'_> {
                 writer.serialize(row)?;
             }
             self.has_header = true;
-            append(series, &String::from_utf8(writer.into_inner()?)?)
+            series
+                .append(&String::from_utf8(writer.into_inner()?)?)
                 .with_context(|| format!("cannot write {}", path.display()))?;
         }
         Ok(())
@@ -162,15 +160,6 @@ impl Files<'_> {
             .chart
             .map_or(Ok(()), |chart| chart.write(&self.drawing));
         series.and(chart)
-    }
-}
-
-/// Writes a part of a text that may be too long to keep in memory.
-fn append(destination: &mut Destination, text: &str) -> Result<()> {
-    match destination {
-        Destination::Stdout => output::print(text),
-        Destination::Stream(stream) => output::send(stream, text),
-        Destination::File { draft, .. } => Ok(draft.as_file_mut().write_all(text.as_bytes())?),
     }
 }
 

@@ -10,6 +10,7 @@ mod number;
 mod perf;
 mod profiles;
 mod reader;
+mod recorded;
 mod roster;
 mod rows;
 mod sizes;

@@ -57,6 +57,9 @@ pub(super) struct Reader {
 impl Reader {
     /// Returns `None` if `source` is no kind of profile file.
     pub(super) fn add_file(&mut self, source: &Source) -> Result<Option<()>, Error> {
+        let remarks = source.remarks.iter();
+        self.notes
+            .extend(remarks.map(|remark| source.error(None, remark)));
         let header = find_header(source);
         let likeness = header.as_ref().map_or(0, |(row, _)| columns::likeness(row));
         let is_complete = likeness > 2;

@@ -2,30 +2,49 @@
 
 //! Turns the bytes of a file into text.
 
-use super::{rows::Rows, Error, MAX_FILE_BYTES};
+use super::{recorded, rows::Rows, Error, MAX_FILE_BYTES};
+use crate::recording::MAGIC;
 use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, UTF_8};
-use std::{fs::File, io::Read, path::Path};
+use std::{
+    fs::File,
+    io::{BufReader, Read},
+    path::Path,
+};
 
 /// The text of a file, with its name for error messages.
 #[derive(Debug)]
 pub struct Source {
     pub(super) name: String,
     text: String,
+    /// What the user should be told of a recording.
+    pub(super) remarks: Vec<String>,
 }
 
 impl Source {
-    /// Reads the file at `path`.
+    /// Reads the file at `path`. A recording becomes the table of its curves.
     pub fn open(path: &Path) -> Result<Self, Error> {
         let name = path.display().to_string();
-        let mut bytes = Vec::new();
-        match File::open(path).and_then(|it| it.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes)) {
-            Ok(_) => Self::decode(&name, &bytes),
-            Err(cause) => Err(Error {
-                file: name,
-                line: None,
-                message: format!("cannot read it: {cause}"),
-            }),
+        let refuse = |message: String| Error {
+            file: name.clone(),
+            line: None,
+            message,
+        };
+        let unreadable = |cause| refuse(format!("cannot read it: {cause}"));
+        let (file, mut bytes) = (File::open(path).map_err(unreadable)?, Vec::new());
+        let mut start = (&file).take(MAGIC.len() as u64);
+        start.read_to_end(&mut bytes).map_err(unreadable)?;
+        if bytes == MAGIC {
+            let whole = BufReader::new(MAGIC.chain(file));
+            let (text, remarks) = recorded::table(whole).map_err(refuse)?;
+            return Ok(Self {
+                name,
+                text,
+                remarks,
+            });
         }
+        let mut rest = file.take(MAX_FILE_BYTES + 1);
+        rest.read_to_end(&mut bytes).map_err(unreadable)?;
+        Self::decode(&name, &bytes)
     }
 
     /// Decodes `bytes` as UTF-8 or UTF-16, with any kind of line ending.
@@ -33,6 +52,7 @@ impl Source {
         let mut source = Self {
             name: name.to_owned(),
             text: String::new(),
+            remarks: Vec::new(),
         };
         if bytes.len() as u64 > MAX_FILE_BYTES {
             let limit = MAX_FILE_BYTES >> 20;

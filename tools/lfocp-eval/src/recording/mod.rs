@@ -77,6 +77,8 @@ pub struct Program {
     pub name: String,
     /// For some numbers of ways, its IPC and its MPKC.
     pub curve: Vec<(u32, f64, f64)>,
+    /// Whether it has left the tables.
+    pub has_ended: bool,
 }
 
 /// The name that a program has in an anonymous recording.

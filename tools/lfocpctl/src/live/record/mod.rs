@@ -4,18 +4,21 @@
 //!
 //! It never looks into a tape, so it works with the managers of later releases too.
 
+mod roster;
+
 use super::{
     guardian::Guardian,
     interrupt::{self, Interrupt, CHECK_INTERVAL},
     machine,
     manager::Manager,
     parameters, seconds,
-    snapshot::{self, Key, Snapshot},
+    snapshot::{self, Snapshot},
     wall_time,
 };
 use crate::output;
 use anyhow::{Context, Result};
-use lfocp_eval::recording::{pseudonym, Description, Program, Writer};
+use lfocp_eval::recording::{Description, Writer};
+use roster::Roster;
 use rustix::time::{clock_gettime, ClockId};
 use serde::{Deserialize, Serialize};
 use std::{
@@ -30,8 +33,6 @@ use std::{
 const LOCK: &str = "/run/lfocpctl-record.lock";
 /// The tapes are fetched after so many of the checks for an interrupt.
 const CHECKS_PER_FETCH: u32 = 2;
-/// Curves change a little all the time, and would otherwise be most of the file.
-const CURVE_INTERVAL: Duration = Duration::from_secs(60);
 
 const DETAILS: &str = "\
 The file has the controller's state, all that it then sees, its decisions, and the CPU, the kernel and
@@ -182,60 +183,4 @@ fn fetch(manager: Manager) -> Result<BTreeMap<u32, Vec<u8>>> {
             .extend(hex::decode(row.tape)?);
     }
     Ok(pieces)
-}
-
-/// The programs that are there, each as it is now and with when it was last written.
-#[derive(Default)]
-struct Roster(BTreeMap<Key, Entry>);
-
-struct Entry {
-    latest: Program,
-    written: Option<(Program, Instant)>,
-}
-
-impl Roster {
-    /// Returns those that are to be written: the new ones, and the changed ones now and then or at
-    /// their end.
-    fn news(&mut self, now: &Snapshot, is_anonymous: bool, is_last: bool) -> Vec<Program> {
-        let mut gone = std::mem::take(&mut self.0);
-        for row in now.programs.iter().filter(|row| !row.is_self()) {
-            let name = if is_anonymous {
-                pseudonym(row.pid, row.cgroup_id)
-            } else {
-                row.full_name().to_owned()
-            };
-            let latest = Program {
-                llc: row.llc,
-                pid: row.pid,
-                cgroup_id: row.cgroup_id,
-                name,
-                curve: row
-                    .curve
-                    .iter()
-                    .map(|point| (point.ways, point.ipc, point.mpkc))
-                    .collect(),
-            };
-            let written = gone.remove(&row.key()).and_then(|entry| entry.written);
-            self.0.insert(row.key(), Entry { latest, written });
-        }
-        let ended = gone.values_mut().filter_map(|entry| entry.take_news(true));
-        let present = self
-            .0
-            .values_mut()
-            .filter_map(|entry| entry.take_news(is_last));
-        ended.chain(present).collect()
-    }
-}
-
-impl Entry {
-    fn take_news(&mut self, is_last: bool) -> Option<Program> {
-        if let Some((written, then)) = &self.written {
-            let is_due = is_last || written.curve.is_empty() || then.elapsed() >= CURVE_INTERVAL;
-            if !is_due || self.latest.curve.is_empty() || written.curve == self.latest.curve {
-                return None;
-            }
-        }
-        self.written = Some((self.latest.clone(), Instant::now()));
-        Some(self.latest.clone())
-    }
 }
