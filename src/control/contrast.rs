@@ -6,7 +6,7 @@
 //! Curves serve to compare plans. Read far from where a plan puts a program, and across the bend
 //! where its data begins to fit, they can be wrong by half.
 
-use super::{model::most_slowdown, window::Total};
+use super::{model::most_slowdown, window::Total, Counts};
 use crate::{
     codec::saved,
     policy::{FineCurves, Fixed, Slowdown},
@@ -27,9 +27,7 @@ impl Contrast {
     pub(super) fn add(&mut self, before: &Total, lent: &Total, curves: &FineCurves) {
         let speed = |window: &Total| Fixed::ratio(window.counts.instructions, window.counts.cycles);
         // Not all the ways can be lent.
-        let rest = curves
-            .slowdown_at(lent.size())
-            .min(most_slowdown(lent.mpkc()));
+        let rest = curves.slowdown_at(lent.size()).min(most_left(before, lent));
         self.crowded = self.crowded.plus(speed(before));
         self.alone = self.alone.plus(speed(lent).times(rest.log().exp()));
         self.sweeps = self.sweeps.saturating_add(1);
@@ -52,4 +50,26 @@ impl Contrast {
             measured.plus(expected.minus(present))
         })
     }
+}
+
+/// The most that the misses of the `lent` window can cost, at the price of those saved since `before`.
+fn most_left(before: &Total, lent: &Total) -> Slowdown {
+    let costs = |window: &Total| {
+        let Counts {
+            instructions,
+            cycles,
+            misses,
+        } = window.counts;
+        [cycles, misses].map(|count| Fixed::ratio(count, instructions))
+    };
+    let ([cycles_before, misses_before], [cycles, misses]) = (costs(before), costs(lent));
+    let most = most_slowdown(lent.mpkc());
+    if misses >= misses_before {
+        return most;
+    }
+    let saved = cycles_before.minus(cycles).max(Fixed::ZERO);
+    let best = cycles.minus(saved.times(misses.over(misses_before.minus(misses))));
+    most.min(Slowdown::from_log(
+        cycles.log().minus(best.max(Fixed::ZERO).log()),
+    ))
 }

@@ -200,6 +200,11 @@ impl Knowledge {
         };
     }
 
+    /// The factor in its sweep's worth by which one that keeps stopping lets the others go first.
+    pub(super) fn patience(&self) -> Fixed {
+        Fixed::ratio(1, 4u64.saturating_pow(self.failures.min(3)))
+    }
+
     /// What a sweep of it is worth, where the worst off is slower by the factor `lead`. A first one
     /// comes first.
     pub(super) fn worth(&self, lead: Slowdown, settings: &Settings) -> Fixed {
@@ -209,9 +214,9 @@ impl Knowledge {
             let high = u64::from(settings.thresholds.high_mpkc.milli());
             let likelihood =
                 Fixed::ratio(own.saturating_mul(10), high).min(Fixed::ratio(high, own));
-            // One that keeps stopping must not keep the others waiting.
-            let patience = Fixed::ratio(1, 4u64.saturating_pow(self.failures.min(3)));
-            return Fixed::ONE.plus(likelihood.min(Fixed::ONE)).times(patience);
+            return Fixed::ONE
+                .plus(likelihood.min(Fixed::ONE))
+                .times(self.patience());
         }
         if !matches!(self.progress, Progress::Measured | Progress::CrowdedOut) {
             return Fixed::ZERO;

@@ -8,11 +8,13 @@
 use super::entry::{Deltas, Step};
 use crate::control::{Counts, Fragment, Nanos};
 
-/// A tick of the tape's clock is 16 microseconds, a sixtieth of the shortest window.
-const TICK_BITS: u32 = 14;
-/// A count keeps so many bits after its first. That loses 0.2% on average, where no window is
-/// trusted to better than 0.5%.
-const MANTISSA_BITS: u32 = 8;
+/// A tick of the tape's clock is 33 microseconds, a thirtieth of the shortest window.
+const TICK_BITS: u32 = 15;
+
+/// These err by 0.2% and 0.7% (standard deviations). The model trusts no window's speed to better
+/// than 0.5%, nor its misses to better than 1.5%.
+type Fine = Code<7>;
+type Coarse = Code<5>;
 
 #[derive(Clone, Copy, Default)]
 pub(super) struct Clock {
@@ -36,11 +38,12 @@ impl Clock {
     }
 }
 
-/// A count as a small floating-point number. Counts that are near have codes that are near.
+/// A count as a floating-point number, with so many bits after its first. Counts that are near have
+/// codes that are near.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Code(u32);
+pub(super) struct Code<const MANTISSA_BITS: u32>(u32);
 
-impl Code {
+impl<const MANTISSA_BITS: u32> Code<MANTISSA_BITS> {
     pub(super) fn delta_to(self, count: u64) -> i32 {
         let exponent = count
             .checked_ilog2()
@@ -50,11 +53,20 @@ impl Code {
         code.wrapping_sub(self.0) as i32
     }
 
+    /// Returns the least count that has the new code. An occupancy must not exceed the cache.
     pub(super) fn advance(&mut self, delta: i32) -> u64 {
         self.0 = self.0.wrapping_add_signed(delta);
-        let exponent = (self.0 >> MANTISSA_BITS).saturating_sub(1);
-        let mantissa = self.0.wrapping_sub(exponent << MANTISSA_BITS);
-        u64::from(mantissa).wrapping_shl(exponent)
+        let mantissa = self.0.wrapping_sub(self.exponent() << MANTISSA_BITS);
+        u64::from(mantissa).wrapping_shl(self.exponent())
+    }
+
+    /// Returns the middle one, so that sums come out right.
+    fn advance_to_middle(&mut self, delta: i32) -> u64 {
+        self.advance(delta) | (1u64.wrapping_shl(self.exponent()) / 2)
+    }
+
+    fn exponent(self) -> u32 {
+        (self.0 >> MANTISSA_BITS).saturating_sub(1)
     }
 }
 
@@ -63,13 +75,13 @@ impl Code {
 pub(super) struct Last {
     /// Who was running. It has no counts.
     pub(super) who: Fragment,
-    counts: [Code; 3],
-    pub(super) occupancy: Code,
+    counts: (Fine, Fine, Coarse),
+    pub(super) occupancy: Fine,
 }
 
 impl Last {
     pub(super) fn deltas_to(&self, counts: Counts) -> Deltas {
-        let [instructions, cycles, misses] = self.counts;
+        let (instructions, cycles, misses) = self.counts;
         [
             instructions.delta_to(counts.instructions),
             cycles.delta_to(counts.cycles),
@@ -78,11 +90,11 @@ impl Last {
     }
 
     pub(super) fn advance(&mut self, [first, second, third]: Deltas) -> Counts {
-        let [instructions, cycles, misses] = &mut self.counts;
+        let (instructions, cycles, misses) = &mut self.counts;
         Counts {
-            instructions: instructions.advance(first),
-            cycles: cycles.advance(second),
-            misses: misses.advance(third),
+            instructions: instructions.advance_to_middle(first),
+            cycles: cycles.advance_to_middle(second),
+            misses: misses.advance_to_middle(third),
         }
     }
 }

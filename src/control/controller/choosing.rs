@@ -247,5 +247,6 @@ fn thorough_worth(program: &Program) -> Fixed {
     let slowdown = program.contrast.slowdown().or(program.slowdown());
     let loss = slowdown.map_or(Fixed::ZERO, Slowdown::log);
     let turn = Fixed::ratio(1, u64::from(program.contrast.sweeps).saturating_add(1));
-    loss.max(LEAST_SURVEYED).min(Fixed::HALF).times(turn)
+    let worth = loss.max(LEAST_SURVEYED).min(Fixed::HALF).times(turn);
+    worth.times(program.knowledge.patience())
 }

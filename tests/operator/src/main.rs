@@ -10,7 +10,9 @@ mod isolation;
 mod lfocpctl;
 mod metrics;
 mod profile;
+mod proof;
 mod remedies;
+mod saturation;
 mod scene;
 mod status;
 mod top;
@@ -44,6 +46,14 @@ fn main() -> ExitCode {
         trial::tries_priorities_and_leaves_none,
         trial::cleans_up_when_interrupted,
         trial::cleans_up_when_a_command_fails,
+        proof::survey::finds_the_true_slowdowns_and_the_worst_aggressor,
+        proof::survey::starts_a_manager_and_leaves_none_even_if_killed,
+        proof::survey::never_squeezes_a_protected_program,
+        proof::evaluate::finds_the_true_speed_ups_and_keeps_what_was_learnt,
+        proof::evaluate::gives_the_policy_back_however_it_ends,
+        proof::journal::a_replay_has_the_decisions_of_the_history,
+        proof::journal::the_history_outlasts_a_group_and_a_restart,
+        saturation::a_survey_tells_that_the_trouble_is_memory,
         daemon::every_command_works_with_it_and_names_it,
         containers::the_daemon_and_doctor_name_the_option_to_set,
         containers::it_works_in_a_cgroup_namespace_of_its_own,

@@ -218,6 +218,13 @@ impl Bench {
         }
     }
 
+    /// Has every process report what it has run.
+    pub fn report_all(&mut self) {
+        for index in 0..self.processes.len() {
+            self.machine.report(&mut self.controller, index);
+        }
+    }
+
     pub fn run_seconds(&mut self, seconds: u64) {
         (0..seconds * 1000).for_each(|_| self.step());
     }

@@ -45,6 +45,14 @@ impl Crowd {
         }
     }
 
+    /// Leaves each program its misses and its phases, but nothing to gain by cache.
+    pub fn take_away_reuse(&mut self) {
+        for (program, process) in self.programs.iter_mut().zip(&mut self.bench.processes) {
+            (program.streamed, program.reads) = (program.streamed + program.reads, 0.0);
+            process.behaviour = *program;
+        }
+    }
+
     /// Lets a millisecond pass.
     pub fn step(&mut self) {
         for (index, process) in self.bench.processes.iter_mut().enumerate() {
@@ -60,7 +68,7 @@ impl Crowd {
 }
 
 /// A program among so many, of any class or on the edge of one.
-fn draw_program(rng: &mut Rng, programs: usize) -> Behaviour {
+pub fn draw_program(rng: &mut Rng, programs: usize) -> Behaviour {
     let kind = rng.u8(..3);
     let mut between = |low: f64, high: f64| low * (high / low).powf(rng.f64());
     let base = between(0.3, 1.0);

@@ -5,6 +5,7 @@
 mod brute_force;
 mod curves;
 mod example;
+mod experiment;
 mod fixtures;
 mod fuzz;
 mod input;

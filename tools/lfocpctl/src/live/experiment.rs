@@ -6,7 +6,7 @@
 use super::{
     guardian::Guardian,
     interrupt::{Interrupt, CHECK_INTERVAL},
-    snapshot::Snapshot,
+    snapshot::{Program, Snapshot},
 };
 use crate::offline::policy_parser;
 use anyhow::{ensure, Result};
@@ -109,7 +109,10 @@ impl<'a> Hold<'a> {
             now.policy
         );
         self.has_lapsed |= self.booked.is_some() && now.experiment.is_none();
-        now.programs.retain(|program| !program.is_self());
+        // Any shell command makes the short-lived processes busy for a moment.
+        let is_passing = |program: &Program| program.pid == 0 && program.class == "unknown";
+        now.programs
+            .retain(|program| !program.is_self() && !is_passing(program));
         Ok(now)
     }
 

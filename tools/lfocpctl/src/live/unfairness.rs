@@ -15,6 +15,8 @@ use std::fmt;
 const DEAREST_MISS: f64 = 400.0;
 /// The most by which the programs that are left out may be able to raise a figure.
 const TOLERANCE: f64 = 1.1;
+/// A figure from this on reassures nobody, so it is of use even if it may be too low.
+const PLAINLY_UNFAIR: f64 = 1.2;
 
 #[derive(Debug, Serialize)]
 pub struct Unfairness {
@@ -58,6 +60,21 @@ impl Unfairness {
             out_of_room,
             out_of_reach,
         }
+    }
+
+    /// Tells whether a `figure` that was measured of the covered programs may be given, and what to
+    /// say beside it or in its place.
+    pub fn vet(&self, figure: f64) -> (bool, Option<String>) {
+        if self.ratio.is_some() {
+            return (true, None);
+        } else if figure < PLAINLY_UNFAIR || self.covered_programs < 2 {
+            return (false, Some(self.to_string()));
+        }
+        let (covered, busy) = (self.covered_programs, self.busy_programs);
+        let caveat = format!(
+            "The unfairness covers {covered} of the {busy} busy programs in reach, and others may raise it."
+        );
+        (true, Some(caveat))
     }
 }
 

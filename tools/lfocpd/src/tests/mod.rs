@@ -7,6 +7,7 @@
 
 mod caches;
 mod faults;
+mod journal;
 mod kernel;
 mod machine;
 mod neighbours;

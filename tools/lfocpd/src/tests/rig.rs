@@ -268,6 +268,14 @@ impl Rig {
         Ok(())
     }
 
+    pub fn now(&self) -> Nanos {
+        self.server.now()
+    }
+
+    pub fn driver_mut(&mut self) -> &mut Driver {
+        self.driver.as_mut().unwrap()
+    }
+
     fn driver(&self) -> &Driver {
         self.driver.as_ref().unwrap()
     }

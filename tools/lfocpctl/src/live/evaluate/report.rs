@@ -137,10 +137,8 @@ impl Findings {
         programs.sort_by(|(_, first), (_, second)| second.ratio.total_cmp(&first.ratio));
 
         let mut notes = self.notes(&programs);
-        let unfairness = self
-            .unfairness(&programs)
-            .map_err(|why| notes.push(why))
-            .ok();
+        let (unfairness, caveat) = self.unfairness(&programs);
+        notes.extend(caveat);
         let comparison = Comparison::of(self.probe.iter().copied());
         if probe.is_some() && comparison.is_none() {
             notes.push("The probe printed only zeros on one side, so it has no ratio.".to_owned());
@@ -162,18 +160,20 @@ impl Findings {
         })
     }
 
-    /// Returns it without partitioning and with it, or why it cannot be told.
-    fn unfairness(&self, programs: &[(&Measured, Comparison)]) -> Result<[f64; 2], String> {
-        let coverage = self.last_on.as_ref().map(Unfairness::of);
-        if let Some(coverage) = coverage.filter(|coverage| coverage.ratio.is_none()) {
-            return Err(coverage.to_string());
-        }
+    /// Returns it without partitioning and with it, and what to say beside that or in its place.
+    fn unfairness(
+        &self,
+        programs: &[(&Measured, Comparison)],
+    ) -> (Option<[f64; 2]>, Option<String>) {
         if programs.len() < 2 {
-            return Err("No unfairness: it takes two programs.".to_owned());
+            return (
+                None,
+                Some("No unfairness: it takes two programs.".to_owned()),
+            );
         }
         let (mut off, mut on, mut priorities) = (Vec::new(), Vec::new(), Vec::new());
         for (program, comparison) in programs {
-            // One with no estimate hardly misses, or there would be no figure.
+            // One with no estimate counts with the least that it can have.
             let count = program.slowdowns.len().max(1) as f64;
             let estimate = (program.slowdowns.iter().sum::<f64>() / count).max(1.0);
             // Noise would only ever widen the range. And none is faster than it would be alone.
@@ -187,7 +187,12 @@ impl Findings {
             off.push(slowdown * speedup);
             priorities.push(program.priority);
         }
-        Ok([off, on].map(|slowdowns| Score::without_batch(&slowdowns, &priorities).unfairness))
+        let figures =
+            [off, on].map(|slowdowns| Score::without_batch(&slowdowns, &priorities).unfairness);
+        let coverage = self.last_on.as_ref().map(Unfairness::of);
+        let (is_given, caveat) =
+            coverage.map_or((false, None), |coverage| coverage.vet(figures[0]));
+        (is_given.then_some(figures), caveat)
     }
 
     fn notes(&self, programs: &[(&Measured, Comparison)]) -> Vec<String> {

@@ -72,6 +72,10 @@ const MASK: &Sentences = &[
         "Others are being swept, so it has these ways only for a moment.",
     ),
     (
+        "experiment",
+        "A survey or an evaluation has taken the plan out of force for a moment.",
+    ),
+    (
         "no-plan",
         "No plan is in force, so only priorities can keep it off any ways.",
     ),

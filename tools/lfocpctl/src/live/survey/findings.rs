@@ -115,32 +115,37 @@ impl Findings {
             rank(second).total_cmp(&rank(first))
         });
 
-        let coverage = Unfairness::of(now);
-        if coverage.ratio.is_none() && coverage.busy_programs > 1 || now.out_of_reach() > 0 {
-            notes.push(coverage.to_string());
-        }
         let unfairness = |slowdown: fn(&Program) -> Option<f64>| {
             let known = programs
                 .iter()
                 .filter_map(|program| Some((slowdown(program)?, program.priority)));
             let (slowdowns, priorities): (Vec<_>, Vec<_>) = known.unzip();
-            let is_sound = coverage.ratio.is_some() && slowdowns.len() > 1;
-            is_sound.then(|| rounded(Score::without_batch(&slowdowns, &priorities).unfairness))
+            (slowdowns.len() > 1)
+                .then(|| rounded(Score::without_batch(&slowdowns, &priorities).unfairness))
         };
+        let (coverage, present) = (Unfairness::of(now), unfairness(|program| program.slowdown));
+        let (is_given, caveat) = coverage.vet(present.unwrap_or(1.0));
+        // One program by itself has no unfairness, and is no gap in what is known.
+        let is_alone =
+            coverage.busy_programs < 2 && now.out_of_reach() == 0 && !now.is_out_of_room();
+        let caveat = caveat.filter(|_| !is_alone);
+        let has_gaps = caveat.is_some();
+        notes.extend(caveat);
         let mut report = Report {
             machine,
             time: now.time,
             seconds: duration.as_secs_f64(),
             policy,
             at_work: is_at_work,
-            unfairness: unfairness(|program| program.slowdown),
-            predicted_unfairness: unfairness(|program| program.predicted_slowdown),
+            unfairness: present.filter(|_| is_given),
+            predicted_unfairness: unfairness(|program| program.predicted_slowdown)
+                .filter(|_| is_given),
             programs,
             memory: latencies,
             notes,
             ..Report::default()
         };
-        report.judge(now.out_of_reach() > 0 || now.is_out_of_room());
+        report.judge(has_gaps);
         report
     }
 }

@@ -97,8 +97,8 @@ impl Program {
 }
 
 impl Report {
-    /// Gives the verdict. Busy programs may have been `left_out` altogether.
-    pub fn judge(&mut self, left_out: bool) {
+    /// Gives the verdict. It `has_gaps` if busy programs that may matter were not measured.
+    pub fn judge(&mut self, has_gaps: bool) {
         let memory = "the trouble is memory bandwidth, which dividing the cache does not share out";
         let is_memory_bound = self
             .counted()
@@ -108,7 +108,6 @@ impl Report {
             .counted()
             .next()
             .filter(|program| program.slowdown >= Some(NOTABLE));
-        let is_unknown = left_out || self.unfairness.is_none() && self.counted().count() > 1;
 
         self.verdict = if let Some(program) = self.gainer() {
             let name = program.label.name();
@@ -130,7 +129,7 @@ impl Report {
             format!("lfocp would not help: {memory}.")
         } else if self.at_work {
             "lfocp is at work already, so `lfocpctl evaluate` is what tells its gain.".to_owned()
-        } else if is_unknown {
+        } else if has_gaps {
             "It cannot be told yet, as some busy programs were not measured: survey for longer, and see \
              `lfocpctl status`."
                 .to_owned()
