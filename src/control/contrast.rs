@@ -43,12 +43,8 @@ impl Contrast {
         let Some(measured) = self.slowdown() else {
             return expected;
         };
-        let (expected, present, measured) = (expected.log(), present.log(), measured.log());
-        Slowdown::from_log(if expected < present {
-            measured.times(expected.over(present))
-        } else {
-            measured.plus(expected.minus(present))
-        })
+        let change = expected.log().minus(present.log());
+        Slowdown::from_log(measured.log().plus(change).max(Fixed::ZERO))
     }
 }
 

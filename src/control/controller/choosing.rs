@@ -174,9 +174,7 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
 
     /// A plan needs only the sizes that it can give, but a survey the speed with all of the cache.
     fn needs_thorough_sweep(&self, program: &Program) -> bool {
-        self.is_of_survey(program)
-            && program.knowledge.progress == Progress::Measured
-            && program.class() != Class::Streaming
+        self.is_of_survey(program) && program.knowledge.progress == Progress::Measured
     }
 
     /// Takes the first of `ranking`, and as many more as can grow beside it in `room`.

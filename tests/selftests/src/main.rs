@@ -52,6 +52,7 @@ fn main() -> ExitCode {
         workloads::sleeping_and_waking_touches_no_cache_register,
         workloads::a_cpu_overflows_once_in_a_window,
         reports::the_files_are_for_root_and_have_their_columns,
+        reports::an_experiment_lifts_the_plan_and_is_in_the_history_and_on_the_tape,
         reports::no_name_can_forge_a_row,
         reports::the_figures_are_the_cpus_own,
         reports::tracepoints_tell_of_sweeps_classes_and_plans,

@@ -170,8 +170,15 @@ pub fn it_loads_and_unloads_under_readers_and_writers() -> Result<()> {
 
 /// Errors are expected here: the files come and go. Each is kept open until it fails.
 fn read_until(done: &AtomicBool) {
-    let mut files =
-        ["lfocp", "lfocp_curves", "lfocp_llcs", "lfocp_stats"].map(|name| (name, None::<File>));
+    let mut files = [
+        "lfocp",
+        "lfocp_curves",
+        "lfocp_llcs",
+        "lfocp_stats",
+        "lfocp_history",
+        "lfocp_recording",
+    ]
+    .map(|name| (name, None::<File>));
     while !done.load(Relaxed) {
         for (name, file) in &mut files {
             let reads = |file: &mut File| {
@@ -190,7 +197,10 @@ fn read_until(done: &AtomicBool) {
 fn write_until(done: &AtomicBool) {
     let writes = [
         ("policy", "refined"),
+        ("recording", "names"),
         ("period_ms", "10"),
+        ("experiment", "survey lfoc"),
+        ("recording", "names"),
         ("high_mpkc", "12"),
         ("policy", "monitor"),
         ("policy", "lfoc"),

@@ -65,7 +65,16 @@ pub fn each_has_its_default_and_takes_a_new_value_alone() -> Result<()> {
     let module = Module::load_with_defaults()?;
     assert_eq!(
         fs::read_dir(PARAMETERS)?.count(),
-        ALL.len() + ["set_class", "resample", "group_by", "priorities"].len()
+        ALL.len()
+            + [
+                "set_class",
+                "resample",
+                "experiment",
+                "recording",
+                "group_by",
+                "priorities"
+            ]
+            .len()
     );
     let mut expected = ALL.map(|(_, default, ..)| default);
     assert_eq!(values(&module)?, expected);
@@ -97,6 +106,15 @@ pub fn a_bad_value_is_refused_with_a_reason_and_changes_nothing() -> Result<()> 
             );
             log.expect(&[name, "it must be"])?;
         }
+    }
+    for (name, bad) in [
+        ("experiment", "on"),
+        ("experiment", "on monitor"),
+        ("recording", "1"),
+    ] {
+        let error = module.set(name, bad).expect_err(name);
+        assert_eq!(Errno::from_io_error(&error), Some(Errno::INVAL), "{bad}");
+        log.expect(&[name, "it must be"])?;
     }
     let error = module
         .set("cgroup", "/nowhere")

@@ -17,9 +17,12 @@ use crate::rig::{
 
 pub fn the_files_are_for_root_and_have_their_columns() -> Result<()> {
     let module = Module::load("")?;
-    for name in ["lfocp", "lfocp_curves", "lfocp_llcs", "lfocp_stats"] {
+    for suffix in ["", "_curves", "_llcs", "_stats", "_history", "_recording"] {
         assert_eq!(
-            fs::metadata(format!("/proc/{name}"))?.permissions().mode() & 0o777,
+            fs::metadata(format!("/proc/lfocp{suffix}"))?
+                .permissions()
+                .mode()
+                & 0o777,
             0o400
         );
     }
@@ -33,6 +36,33 @@ pub fn the_files_are_for_root_and_have_their_columns() -> Result<()> {
     let fixed = "PID LLC CLASS THREADS CLOS MASK IPC MPKC OCCUPANCY_KB SLOWDOWN";
     assert_eq!(header[..10].join(" "), fixed);
     assert_eq!(header.last(), Some(&"COMM"));
+    module.unload()
+}
+
+pub fn an_experiment_lifts_the_plan_and_is_in_the_history_and_on_the_tape() -> Result<()> {
+    let module = Module::load("")?;
+    let trio = Trio::start()?;
+    trio.await_partitioned(&module)?;
+    module.set("recording", "names")?;
+    eventually(|| {
+        module.set("experiment", "off lfoc+")?;
+        let (rows, history) = (module.rows()?, fs::read_to_string("/proc/lfocp_history")?);
+        ensure!(rows.iter().all(|row| &row["CLOS"] == "0"), "{rows:?}");
+        ensure!(history.contains(" experiment off "), "{history}");
+        Ok(())
+    })?;
+    module.set("experiment", "none")?;
+    trio.await_partitioned(&module)?;
+
+    module.set("recording", "names")?;
+    let rows =
+        || Ok::<_, anyhow::Error>(fs::read_to_string("/proc/lfocp_recording")?.lines().count());
+    assert!(rows()? > 10);
+    module.set("recording", "none")?;
+    assert_eq!(rows()?, 1);
+    // Neither may outlast the module.
+    module.set("recording", "anonymous")?;
+    module.set("experiment", "survey refined")?;
     module.unload()
 }
 

@@ -170,6 +170,16 @@ impl Label {
     }
 }
 
+/// Many processes have the same name, and a group's PID changes.
+impl fmt::Display for Label {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match &self.cgroup {
+            Some(path) => f.write_str(path),
+            None => write!(f, "{} ({})", self.comm, self.pid),
+        }
+    }
+}
+
 impl Key {
     fn new(llc: u32, cgroup_id: Option<u64>, pid: u32) -> Self {
         Self(llc, cgroup_id, cgroup_id.is_none().then_some(pid))

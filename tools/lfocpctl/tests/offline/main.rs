@@ -8,6 +8,7 @@ mod harm;
 mod limits;
 mod plan;
 mod priorities;
+mod replay;
 mod series;
 mod session;
 mod simulate;

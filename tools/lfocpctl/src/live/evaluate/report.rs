@@ -200,7 +200,7 @@ impl Findings {
             let meant = programs
                 .iter()
                 .filter(move |(program, comparison)| is_meant(program, comparison));
-            meant.map(|(program, _)| program.label.name())
+            meant.map(|(program, _)| program.label.clone())
         };
         let vague = among(|_, comparison| {
             !comparison.is_clear() && comparison.high / comparison.low > VAGUE
@@ -217,10 +217,10 @@ impl Findings {
             list(among(|program, _| program.was_refilling())).map(|names| format!(
                 "The blocks were too short for the cache to refill for {names}, so the change is understated. Run it for longer."
             )),
-            list(brief.map(|program| program.label.name())).map(|names| format!(
+            list(brief.map(|program| program.label.clone())).map(|names| format!(
                 "Too few blocks had {names}. For processes that come and go, set group_by=unit."
             )),
-            list(last.filter(|row| row.awaits_class()).map(|row| row.full_name())).map(|names| format!(
+            list(last.filter(|row| row.awaits_class()).map(|row| row.label())).map(|names| format!(
                 "The manager had not yet measured {names}, so it may gain more later."
             )),
             (self.spoilt > 0).then(|| format!(
@@ -317,7 +317,7 @@ impl Report {
         }
         if let Some((off, on)) = self.unfairness_off.zip(self.unfairness_on) {
             let change = 100.0 * (on / off - 1.0);
-            text += &format!("The unfairness went from {off:.2} to {on:.2} ({change:+.0}%).\n");
+            text += &format!("The unfairness changed by {change:+.0}%: from {off:.2} to {on:.2}, by the manager's estimate of the second.\n");
         }
         text.extend(self.notes.iter().map(|note| format!("{note}\n")));
         text
@@ -325,11 +325,77 @@ impl Report {
 }
 
 /// Names the first few, if there are any.
-fn list<'a>(mut names: impl Iterator<Item = &'a str>) -> Option<String> {
-    let first = Vec::from_iter(names.by_ref().take(MOST_NAMED));
+fn list(mut names: impl Iterator<Item = Label>) -> Option<String> {
+    let first = Vec::from_iter(
+        names
+            .by_ref()
+            .take(MOST_NAMED)
+            .map(|label| label.to_string()),
+    );
     match (first.len(), names.count()) {
         (0, _) => None,
         (_, 0) => Some(first.join(", ")),
         (_, more) => Some(format!("{} and {more} more", first.join(", "))),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The report on `postgres`, at these speeds with partitioning in each pair's two halves.
+    fn report(speeds: &[[f64; 2]], spoilt: usize) -> Result<Report> {
+        let block = |speeds: [f64; 2]| {
+            let end = Snapshot::sample_with_unfairness();
+            let halves = end.programs.iter().map(|row| {
+                let own = if row.pid == 310 { speeds } else { [1.0; 2] };
+                (row.unit(), own.map(|amount| Sample { amount, span: 1.0 }))
+            });
+            Block {
+                halves: halves.collect(),
+                probe: None,
+                end,
+            }
+        };
+        let mut findings = Findings {
+            spoilt,
+            ..Findings::default()
+        };
+        speeds
+            .iter()
+            .for_each(|&on| findings.add(block([1.0; 2]), block(on)));
+        findings.report(Machine::default(), "lfoc+", None, Duration::from_secs(9))
+    }
+
+    fn notes(speeds: &[[f64; 2]]) -> String {
+        report(speeds, 0).unwrap().notes.join("\n")
+    }
+
+    #[test]
+    fn a_speed_up_makes_the_unfairness_without_partitioning_that_much_higher() {
+        let report = report(&[[2.0; 2]; 6], 0).unwrap();
+        assert_eq!(
+            (report.programs[0].label.pid, report.programs[0].speedup),
+            (310, 2.0)
+        );
+        assert_eq!(
+            (report.unfairness_off, report.unfairness_on),
+            (Some(2.068), Some(1.034))
+        );
+        assert!(report.text().contains("changed by -50%") && !report.text().contains("too short"));
+    }
+
+    #[test]
+    fn a_run_that_is_too_short_for_the_noise_or_for_the_cache_says_so() {
+        let noisy = [0.6, 1.5, 0.8, 1.4, 1.0, 1.2].map(|speed| [speed; 2]);
+        assert!(notes(&noisy).contains("too short to tell for postgres (310)."));
+        assert!(notes(&[[1.3, 1.8]; 6])
+            .contains("too short for the cache to refill for postgres (310),"));
+        assert!(!notes(&[[1.8, 1.82]; 6]).contains("too short"));
+        let refusal = report(&[[2.0; 2]; 4], 3).err().unwrap().to_string();
+        assert!(
+            refusal.starts_with("the run was too short: 3 of"),
+            "{refusal}"
+        );
     }
 }

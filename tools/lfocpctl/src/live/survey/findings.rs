@@ -260,7 +260,7 @@ pub(super) mod tests {
             .all(|other| other.harmed_by.is_empty()));
         assert_eq!(
             report.verdict,
-            "lfocp would help: it would cut the slowdown of postgres from 2.00 to 1.10, and the \
+            "lfocp would help: it would cut the slowdown of postgres (310) from 2.00 to 1.10, and the \
              unfairness from 2.00 to 1.10."
         );
     }

@@ -74,9 +74,9 @@ pub const NUMERIC: [usize; 4] = [0, 2, 3, 4];
 impl Program {
     pub fn cells(&self) -> [String; HEADER.len()] {
         let named = self.harmed_by.iter().take(MOST_NAMED);
-        let mut aggressors = Vec::from_iter(named.map(|Aggressor { label, share }| {
-            format!("{} ({}) {:.0}%", label.name(), label.pid, 100.0 * share)
-        }));
+        let mut aggressors = Vec::from_iter(
+            named.map(|Aggressor { label, share }| format!("{label} {:.0}%", 100.0 * share)),
+        );
         if self.harmed_by.len() > MOST_NAMED {
             aggressors.push(format!("{} more", self.harmed_by.len() - MOST_NAMED));
         }
@@ -110,7 +110,7 @@ impl Report {
             .filter(|program| program.slowdown >= Some(NOTABLE));
 
         self.verdict = if let Some(program) = self.gainer() {
-            let name = program.label.name();
+            let name = &program.label;
             let (now, then) = (
                 decimal(program.slowdown),
                 decimal(program.predicted_slowdown),
@@ -134,7 +134,7 @@ impl Report {
              `lfocpctl status`."
                 .to_owned()
         } else if let Some(program) = worst {
-            let (name, slowdown) = (program.label.name(), decimal(program.slowdown));
+            let (name, slowdown) = (&program.label, decimal(program.slowdown));
             format!(
                 "There is nothing to gain here: {name} has a slowdown of {slowdown}, but no division of the \
                  cache is fairer."
