@@ -21,6 +21,23 @@ use crate::{
 
 type Slots<M> = <M as Memory>::Table<Option<Program>>;
 
+/// The memory of a [`Journaled`]. It is allocated first, as the kernel's stack has no room for both
+/// a controller and the allocator.
+pub struct Tables<M: Memory> {
+    slots: Slots<M>,
+    witness: Witness<M>,
+}
+
+impl<M: Memory> Tables<M> {
+    /// Allocates so many `slots`, for an L3 whose ways begin at the hardware's `first_way`.
+    pub fn new(slots: usize, first_way: u32) -> Option<Self> {
+        Some(Self {
+            slots: M::table(slots, || None)?,
+            witness: Witness::new(slots, first_way)?,
+        })
+    }
+}
+
 /// A [`Controller`] with its journal. The methods that have its names do as its own do.
 pub struct Journaled<M: Memory> {
     controller: Controller<Slots<M>>,
@@ -37,21 +54,20 @@ impl<M: Memory> Deref for Journaled<M> {
 }
 
 impl<M: Memory> Journaled<M> {
-    /// Makes an idle one with so many `slots`, if there is memory for it. The ways of its `geometry`
-    /// begin at the hardware's `first_way`.
+    /// Makes an idle one.
     pub fn new(
-        (geometry, first_way): (Geometry, u32),
+        geometry: Geometry,
         settings: Settings,
-        slots: usize,
+        tables: Tables<M>,
         omits_prefetches: bool,
-    ) -> Option<Self> {
-        let mut controller = Controller::new(geometry, settings, M::table(slots, || None)?);
+    ) -> Self {
+        let mut controller = Controller::new(geometry, settings, tables.slots);
         controller.set_omits_prefetches(omits_prefetches);
-        Some(Self {
+        Self {
             controller,
-            witness: Witness::new(slots, first_way)?,
+            witness: tables.witness,
             tape: None,
-        })
+        }
     }
 
     /// Makes the one that a tape began with.

@@ -21,7 +21,7 @@ mod witness;
 
 pub use decision::{Change, Decision, Sketch};
 pub use history::{Cursor, GroupPath, Happening, History};
-pub use journaled::Journaled;
+pub use journaled::{Journaled, Tables};
 pub use replay::{Finding, Replay, Unreadable};
 pub use tape::Naming;
 

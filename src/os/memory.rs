@@ -9,10 +9,16 @@ use crate::journal::Memory;
 /// A table of `length` values from `make`.
 pub(crate) fn filled<T>(length: usize, make: impl Fn() -> T) -> Result<KVVec<T>> {
     let mut table = KVVec::with_capacity(length, GFP_KERNEL)?;
+    fill(&mut table, length, make)?;
+    Ok(table)
+}
+
+#[inline(never)] // Values pass through its stack frame, which must not add to the allocator's.
+fn fill<T>(table: &mut KVVec<T>, length: usize, make: impl Fn() -> T) -> Result {
     for _ in 0..length {
         table.push_within_capacity(make())?;
     }
-    Ok(table)
+    Ok(())
 }
 
 /// The kernel's memory, for the journal.

@@ -2,6 +2,8 @@
 
 //! One L3: its controller, and the directory that mirrors the controller for the switch path.
 
+use core::mem::MaybeUninit;
+
 use kernel::{
     prelude::*,
     sync::{Arc, SetOnce},
@@ -13,14 +15,14 @@ use super::{
 };
 use crate::{
     control::{
-        self, Counts, Event, Experiment, Fragment, Geometry, Identity, Nanos, Program, ProgramId, Rmid,
-        Settings, Urgency,
+        self, Counts, Event, Experiment, Fragment, Geometry, Identity, Nanos, Program, ProgramId,
+        Rmid, Settings, Urgency,
     },
     cpu::{
         registers::{monitor_count, select_occupancy, Association, Register},
         MissEvent,
     },
-    journal::Journaled,
+    journal::{Journaled, Tables},
     os::{
         cgroup::CgroupRef, clock, kthread::Doorbell, memory::Kernel, msr, smp::ThisCpu,
         thread::Thread, trace, try_mutex::TryMutex,
@@ -81,9 +83,9 @@ impl Llc {
         miss_event: MissEvent,
     ) -> Result<Arc<Self>> {
         let (geometry, support) = (hardware.geometry(), &hardware.support);
-        let omits_prefetches = miss_event.omits_prefetches();
-        let controller = Controller::new((geometry, 0), settings, max_programs, omits_prefetches);
-        let controller = KBox::new(controller.ok_or(ENOMEM)?, GFP_KERNEL)?;
+        let tables = Tables::new(max_programs, 0).ok_or(ENOMEM)?;
+        let memory = KBox::new_uninit(GFP_KERNEL)?;
+        let controller = new_controller(memory, geometry, settings, tables, miss_event);
         let this = try_pin_init!(Self {
             directory: Directory::new(max_programs)?,
             place,
@@ -272,4 +274,21 @@ impl Llc {
         let has_ended = self.directory.entry(id)?.has_ended();
         controller.program(id).filter(|_| !has_ended)
     }
+}
+
+#[inline(never)] // A controller passes through its stack frame, which must not add to the allocator's.
+fn new_controller(
+    memory: KBox<MaybeUninit<Controller>>,
+    geometry: Geometry,
+    settings: Settings,
+    tables: Tables<Kernel>,
+    miss_event: MissEvent,
+) -> KBox<Controller> {
+    let omits_prefetches = miss_event.omits_prefetches();
+    memory.write(Controller::new(
+        geometry,
+        settings,
+        tables,
+        omits_prefetches,
+    ))
 }

@@ -10,7 +10,7 @@ use lfocp_core::{
         Controller, Counts, Fragment, Geometry, Host, Identity, Nanos, Program, ProgramId, Rmid,
         Settings, Urgency,
     },
-    journal::{Decision, Finding, Journaled, Naming, Replay},
+    journal::{Decision, Finding, Journaled, Naming, Replay, Tables},
     policy::{self, Cell},
     Heap,
 };
@@ -44,7 +44,12 @@ pub struct Server {
 impl Taped {
     pub fn new(geometry: Geometry, slots: usize, seed: u64) -> Self {
         Self {
-            controller: Journaled::new((geometry, 0), Settings::DEFAULT, slots, false).unwrap(),
+            controller: Journaled::new(
+                geometry,
+                Settings::DEFAULT,
+                Tables::new(slots, 0).unwrap(),
+                false,
+            ),
             server: Server {
                 now: Nanos::from_millis(1_000_000),
                 processes: Vec::new(),

@@ -8,7 +8,7 @@ use lfocp_core::{
         Controller, Event, Gauge, Host, Nanos, Program, ProgramId, Rmid, Role, Settings, Urgency,
     },
     cpu::MissEvent,
-    journal::{Decision, Journaled},
+    journal::{Decision, Journaled, Tables},
     policy::{self, Cell, WayMask},
     Heap,
 };
@@ -52,14 +52,14 @@ impl Llc {
         max_programs: usize,
         miss_event: MissEvent,
     ) -> Option<Self> {
-        let ways = (cache.geometry(0), cache.first_way());
+        let tables = Tables::new(max_programs, cache.first_way())?;
         Some(Self {
             controller: Journaled::new(
-                ways,
+                cache.geometry(0),
                 settings,
-                max_programs,
+                tables,
                 miss_event.omits_prefetches(),
-            )?,
+            ),
             cache,
             ids: FxHashMap::default(),
             candidates: FxHashMap::default(),
