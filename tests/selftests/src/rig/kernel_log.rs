@@ -24,7 +24,7 @@ impl KernelLog {
         Ok(Self(file))
     }
 
-    /// The module's lines since the last call.
+    /// The module's lines since the last call. Of the daemon's, its decisions are no news.
     pub fn lines(&mut self) -> Vec<String> {
         let mut lines = Vec::new();
         let mut record = [0; 4096];
@@ -32,6 +32,7 @@ impl KernelLog {
             lines.push(String::from_utf8_lossy(&record[..length]).into_owned());
         }
         lines.retain(|line| line.contains("lfocp: ") || line.contains("lfocpd: "));
+        lines.retain(|line| !line.contains(";lfocpd: decision"));
         lines
     }
 

@@ -33,7 +33,7 @@ impl Chronicle {
         let (time, now) = (clock::wall(), clock::now());
         self.history.set_state(time, state);
         if let Some(count) = self.limit.take_skipped(now) {
-            log!("{count} decisions were not logged; `lfocpctl history` has them");
+            log!("decisions left out here: {count}; `lfocpctl history` has them");
         }
         let Some(driver) = driver else {
             return;
@@ -42,7 +42,7 @@ impl Chronicle {
             let path_of = |id| driver.group_path(id);
             self.history.add(time, (llc, decision), path_of);
             if let Some(line) = line(&decision, path_of).filter(|_| self.limit.allows(now)) {
-                log!("L3 {llc}: {line}");
+                log!("decision on L3 {llc}: {line}");
             }
         }
     }
