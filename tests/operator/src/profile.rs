@@ -42,6 +42,7 @@ pub fn gives_the_cache_back_when_killed() -> Result<()> {
     wait_until("the command runs in one way", DEADLINE, || {
         Ok(cpu.mask()? == 1)
     })?;
+    eventually(DEADLINE, || shell("pgrep --exact sleep"))?;
     drop(profile);
     eventually(DEADLINE, || {
         ensure_cache_is_whole().and(ensure_no_workload_runs())
