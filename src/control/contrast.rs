@@ -12,6 +12,9 @@ use crate::{
     policy::{FineCurves, Fixed, Slowdown},
 };
 
+/// Curves that rise by less than this say nothing of where a slowdown comes from.
+const FLAT: Fixed = Fixed::from_milli(20);
+
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Contrast {
     /// The sums of its instructions in a cycle.
@@ -43,8 +46,11 @@ impl Contrast {
         let Some(measured) = self.slowdown() else {
             return expected;
         };
-        let change = expected.log().minus(present.log());
-        Slowdown::from_log(measured.log().plus(change).max(Fixed::ZERO))
+        // Their error lies where they slope, so it shrinks with the slowdown that is left.
+        let (expected, present) = (expected.log(), present.log());
+        let left = expected.plus(FLAT).over(present.plus(FLAT));
+        let error = measured.log().minus(present).times(left.min(Fixed::ONE));
+        Slowdown::from_log(expected.plus(error).max(Fixed::ZERO))
     }
 }
 
