@@ -26,10 +26,13 @@ pub fn finds_the_true_speed_ups_and_keeps_what_was_learnt() -> Result<()> {
     let _manager = Manager::start("")?;
     await_plan(programs[1].pid(), "sensitive")?;
 
-    // The probe's figure is what the virtual CPU says of the stream's ways.
-    let probe = r#"vcpu cpus | awk "NR == 3 { print \$5 == \"7ff\" ? 11 : 1 }""#;
-    let report = json(&format!("evaluate --seconds 2 --probe '{probe}'"))?;
-    let (status, on) = (json("status")?, speeds()?);
+    let report = json("evaluate --seconds 2")?;
+    let status = json("status")?;
+    // The commands of this test may have been given ways for a moment.
+    wait_until("the victim has all but the stream's way", DEADLINE, || {
+        Ok(vcpu::Machine::open()?.cpu(VICTIM_CPU)?.mask()?.count_ones() == 10)
+    })?;
+    let on = speeds()?;
     for (index, program) in programs.iter().enumerate() {
         let found = find(&report["programs"], "pid", program.pid())?;
         ensure_near(&found["speedup"], on[index] / off[index], 0.15)?;
@@ -37,10 +40,6 @@ pub fn finds_the_true_speed_ups_and_keeps_what_was_learnt() -> Result<()> {
     }
     ensure!(number(&report["programs"][0]["low"])? > 1.3, "{report}");
     ensure!(number(&report["unfairness_change"])? < -0.25, "{report}");
-    ensure!(
-        report["probe"]["off"] == 11.0 && report["probe"]["on"] == 1.0,
-        "{report}"
-    );
     ensure!(report["parameters"]["period_ms"] == "100" && report["kernel"] == shell("uname -r")?);
     contains(&report["cpu"].to_string(), &["family 6, model 85"])?;
 
@@ -53,6 +52,14 @@ pub fn finds_the_true_speed_ups_and_keeps_what_was_learnt() -> Result<()> {
     ensure!(
         find(&history["events"], "kind", "phase").is_err(),
         "{history}"
+    );
+
+    // A probe takes cache too, so it has a run of its own. Its figure tells the stream's true ways.
+    let probe = r#"vcpu cpus | awk "NR == 3 { print \$5 == \"7ff\" ? 11 : 1 }""#;
+    let report = json(&format!("evaluate --seconds 2 --probe '{probe}'"))?;
+    ensure!(
+        report["probe"]["off"] == 11.0 && report["probe"]["on"] == 1.0,
+        "{report}"
     );
     Ok(())
 }
@@ -73,6 +80,7 @@ pub fn gives_the_policy_back_however_it_ends() -> Result<()> {
             Ok(ensure_cache_is_whole().is_err())
         })?;
         fails("lfocpctl survey", "or an evaluation")?;
+        contains(&shell(&format!("chrt -p {}", evaluation.pid()))?, &["FIFO"])?;
         if signal == "STOP" {
             shell(&format!("kill -STOP {}", evaluation.pid()))?;
         } else {

@@ -6,6 +6,7 @@
 use super::{
     guardian::Guardian,
     interrupt::{Interrupt, CHECK_INTERVAL},
+    realtime::become_realtime,
     snapshot::{Program, Snapshot},
 };
 use crate::offline::policy_parser;
@@ -54,6 +55,9 @@ impl<'a> Hold<'a> {
     ) -> Result<Self> {
         start.ensure_running()?;
         start.manager.ensure_has_journal()?;
+        // The manager then leaves this process alone. Otherwise it could sweep it and give it ways, at
+        // the cost of those that are being measured. Where that is not allowed, the risk is taken.
+        let _ = become_realtime(1);
         let own = Some(start.policy.as_str()).filter(|_| !start.is_monitoring());
         let policy = policy.map(Policy::name).or(own).unwrap_or(DEFAULT_POLICY);
         Ok(Self {

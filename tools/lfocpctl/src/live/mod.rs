@@ -18,6 +18,7 @@ mod mismatches;
 mod parameters;
 mod profile;
 mod raw;
+mod realtime;
 mod record;
 mod snapshot;
 mod status;

@@ -5,7 +5,7 @@
 //! Nothing tells a server's idle latency, so it is measured too: for a moment, a real-time thread
 //! that touches no memory takes each CPU. If this process dies, those threads die with it.
 
-use crate::live::{cpus::Cpus, snapshot::Snapshot};
+use crate::live::{cpus::Cpus, realtime::become_realtime, snapshot::Snapshot};
 use anyhow::{ensure, Context, Result};
 use lfocp_core::grouping::Priorities;
 use rustix::{
@@ -148,15 +148,6 @@ fn while_paused<T>(cpus: &Cpus, work: impl FnOnce() -> T) -> Result<Option<T>> {
         }
         Ok(outcome)
     })
-}
-
-fn become_realtime(sched_priority: i32) -> io::Result<()> {
-    let parameter = libc::sched_param { sched_priority };
-    // SAFETY: The pointer is to a whole `sched_param`, which is only read.
-    match unsafe { libc::sched_setscheduler(0, libc::SCHED_FIFO, &parameter) } {
-        0 => Ok(()),
-        _ => Err(io::Error::last_os_error()),
-    }
 }
 
 /// Memory that is near one L3, and of which no line is read twice.
