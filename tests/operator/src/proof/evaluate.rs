@@ -8,6 +8,10 @@ use crate::{
     scene::{ensure_cache_is_whole, DEADLINE},
 };
 use anyhow::{ensure, Result};
+use std::{
+    thread,
+    time::{Duration, SystemTime},
+};
 use tap::{eventually, shell, wait_until, Background};
 
 pub fn finds_the_true_speed_ups_and_keeps_what_was_learnt() -> Result<()> {
@@ -25,6 +29,9 @@ pub fn finds_the_true_speed_ups_and_keeps_what_was_learnt() -> Result<()> {
     let off = speeds()?;
     let _manager = Manager::start("")?;
     await_plan(programs[1].pid(), "sensitive")?;
+    // The first plan itself can pass for a new phase, within `history_windows` periods.
+    thread::sleep(Duration::from_millis(600));
+    let before = json("status")?;
 
     let report = json("evaluate --seconds 2")?;
     let status = json("status")?;
@@ -48,7 +55,8 @@ pub fn finds_the_true_speed_ups_and_keeps_what_was_learnt() -> Result<()> {
         victim["class"] == "sensitive" && status["experiment"].is_null(),
         "{status}"
     );
-    let history = json(&format!("history {}", programs[1].pid()))?;
+    let since = SystemTime::UNIX_EPOCH.elapsed()?.as_secs_f64() - number(&before["time"])?;
+    let history = json(&format!("history {} --since {since}", programs[1].pid()))?;
     ensure!(
         find(&history["events"], "kind", "phase").is_err(),
         "{history}"
