@@ -23,9 +23,10 @@ use rustix::time::{clock_gettime, ClockId};
 use serde::{Deserialize, Serialize};
 use std::{
     collections::BTreeMap,
-    fs::File,
-    os::unix::fs::OpenOptionsExt,
-    path::PathBuf,
+    fs::{File, Permissions},
+    io,
+    os::unix::fs::{OpenOptionsExt, PermissionsExt},
+    path::{Path, PathBuf},
     thread,
     time::{Duration, Instant},
 };
@@ -97,13 +98,11 @@ fn record(args: &Args, start: &Snapshot, interrupt: &Interrupt) -> Result<Summar
     let unwritable = || format!("cannot write {name}");
     let description = describe(start, args.anonymous)?;
     // Only root can read the tables that the names are from.
-    let mode = if args.anonymous { 0o666 } else { 0o600 };
-    let file = File::options()
-        .write(true)
-        .create(true)
-        .truncate(true)
-        .mode(mode)
-        .open(&args.file);
+    let file = if args.anonymous {
+        File::create(&args.file)
+    } else {
+        create_private(&args.file)
+    };
     let mut writer = file
         .and_then(|file| Writer::begin(file, &description))
         .with_context(unwritable)?;
@@ -134,6 +133,22 @@ fn record(args: &Args, start: &Snapshot, interrupt: &Interrupt) -> Result<Summar
         bytes: writer.end().with_context(unwritable)?,
         file: name,
     })
+}
+
+/// Makes an empty file that only its owner can read, even if it was there before.
+fn create_private(path: &Path) -> io::Result<File> {
+    const MODE: u32 = 0o600;
+    let file = File::options()
+        .write(true)
+        .create(true)
+        .truncate(true)
+        .mode(MODE)
+        .open(path)?;
+    // A pipe or a device is others' too.
+    if file.metadata()?.is_file() {
+        file.set_permissions(Permissions::from_mode(MODE))?;
+    }
+    Ok(file)
 }
 
 fn describe(start: &Snapshot, is_anonymous: bool) -> Result<Description> {
@@ -183,4 +198,22 @@ fn fetch(manager: Manager) -> Result<BTreeMap<u32, Vec<u8>>> {
             .extend(hex::decode(row.tape)?);
     }
     Ok(pieces)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use std::fs;
+
+    #[test]
+    fn a_file_that_others_could_read_becomes_private() {
+        let directory = tempfile::tempdir().unwrap();
+        let (old, new) = (directory.path().join("old"), directory.path().join("new"));
+        fs::write(&old, "an anonymous recording").unwrap();
+        fs::set_permissions(&old, Permissions::from_mode(0o644)).unwrap();
+        for path in [old, new] {
+            let made = create_private(&path).unwrap().metadata().unwrap();
+            assert_eq!((made.permissions().mode() & 0o777, made.len()), (0o600, 0));
+        }
+    }
 }
