@@ -76,6 +76,31 @@ fn a_survey_finds_the_slowdowns_with_and_without_the_plan() {
     assert!(foreseen * 100 >= programs * 95, "{foreseen} of {programs}");
 }
 
+/// After a few sweeps its curves are still far too flat, but that error goes with its misses.
+#[test]
+fn a_short_survey_foresees_that_a_steep_victim_recovers() {
+    for data in [0.3, 0.6, 0.85] {
+        let victim = Behaviour {
+            data,
+            reads: 60.0,
+            ..SENSITIVE
+        };
+        let fast_stream = Behaviour {
+            penalty: 2.0,
+            ..STREAMING
+        };
+        let mut bench = Bench::running(&[victim, fast_stream]);
+        hold(&mut bench, Some(Experiment::Survey));
+        bench.run_seconds(2);
+        let predicted = number(bench.controller.row(FIRST).unwrap().predicted);
+
+        hold(&mut bench, None);
+        bench.run_seconds(5);
+        let truth = bench.processes[0].slowdown();
+        assert!(is_near(predicted, truth), "{data}: {predicted} for {truth}");
+    }
+}
+
 #[test]
 fn a_survey_partitions_only_in_its_sweeps() {
     let mut bench = Bench::running(&MIX);
