@@ -8,10 +8,7 @@ use crate::{
     scene::{ensure_cache_is_whole, DEADLINE},
 };
 use anyhow::{ensure, Result};
-use std::{
-    thread,
-    time::{Duration, SystemTime},
-};
+use std::time::Instant;
 use tap::{eventually, shell, wait_until, Background};
 
 pub fn finds_the_true_speed_ups_and_keeps_what_was_learnt() -> Result<()> {
@@ -29,9 +26,14 @@ pub fn finds_the_true_speed_ups_and_keeps_what_was_learnt() -> Result<()> {
     let off = speeds()?;
     let _manager = Manager::start("")?;
     await_plan(programs[1].pid(), "sensitive")?;
+    let history = |seconds: f64| json(&format!("history {} --since {seconds}", programs[1].pid()));
     // The first plan itself can pass for a new phase, within `history_windows` periods.
-    thread::sleep(Duration::from_millis(600));
-    let before = json("status")?;
+    let settled = eventually(DEADLINE, || {
+        let (asked, lately) = (Instant::now(), history(0.6)?);
+        let has = |kind: &str| find(&lately["events"], "kind", kind).is_ok();
+        ensure!(!has("class") && !has("phase"), "{lately}");
+        Ok(asked)
+    })?;
 
     let report = json("evaluate --seconds 2")?;
     let status = json("status")?;
@@ -55,12 +57,8 @@ pub fn finds_the_true_speed_ups_and_keeps_what_was_learnt() -> Result<()> {
         victim["class"] == "sensitive" && status["experiment"].is_null(),
         "{status}"
     );
-    let since = SystemTime::UNIX_EPOCH.elapsed()?.as_secs_f64() - number(&before["time"])?;
-    let history = json(&format!("history {} --since {since}", programs[1].pid()))?;
-    ensure!(
-        find(&history["events"], "kind", "phase").is_err(),
-        "{history}"
-    );
+    let since = history(settled.elapsed().as_secs_f64())?;
+    ensure!(find(&since["events"], "kind", "phase").is_err(), "{since}");
 
     // A probe takes cache too, so it has a run of its own. Its figure tells the stream's true ways.
     let probe = r#"vcpu cpus | awk "NR == 3 { print \$5 == \"7ff\" ? 11 : 1 }""#;
