@@ -222,16 +222,14 @@ impl Knowledge {
             return Fixed::ZERO;
         }
         let lead = lead.log();
-        // One that does not miss is in no doubt, but may no longer need what others lack.
-        if self.is_sated(settings) && self.needs_squeeze(settings) {
-            return lead
-                .times(Fixed::ratio(self.rested, AGEING_PERIODS))
-                .max(self.estimate.doubt);
-        }
         // Doubt matters most in one that may be the worst off, and least if sweeps do not lessen it.
         let promise = Fixed::ONE.minus(self.futility).log().times(YIELD_POWER);
-        self.estimate
-            .doubt
-            .times(promise.minus(lead).minus(lead).exp())
+        let weight = promise.minus(lead).minus(lead).exp();
+        let worth = self.estimate.doubt.times(weight);
+        // One that does not miss is in little doubt, but may no longer need what others lack.
+        if self.is_sated(settings) && self.needs_squeeze(settings) {
+            return worth.max(lead.times(Fixed::ratio(self.rested, AGEING_PERIODS)));
+        }
+        worth
     }
 }

@@ -135,6 +135,30 @@ fn a_service_that_mostly_sleeps_is_protected_and_holds_up_nobody() {
 }
 
 #[test]
+fn sweeps_of_a_steep_victim_die_down_however_little_it_misses() {
+    // With all its data cached, it misses 0.19 to 0.21 MPKC: either side of `sweep_stop_mpkc`.
+    for streamed in [0.15, 0.157, 0.16, 0.162, 0.17] {
+        for (data, reads) in [(0.3, 60.0), (0.45, 60.0), (0.2, 200.0)] {
+            let victim = Behaviour {
+                data,
+                reads,
+                streamed,
+                ..SENSITIVE
+            };
+            let mut bench = Bench::running(&[victim, STREAMING]);
+            bench.run_seconds(10);
+            let learning = bench.controller.statistics().sampling_time;
+            bench.run_seconds(20);
+            let time = bench.controller.statistics().sampling_time.since(learning);
+            assert!(
+                time < Nanos::from_millis(72),
+                "over 0.36%: {time:?} for {victim:?}"
+            );
+        }
+    }
+}
+
+#[test]
 fn an_operator_can_have_any_program_swept() {
     let mut bench = Bench::running(&[LIGHT]);
     bench.run_seconds(1);
