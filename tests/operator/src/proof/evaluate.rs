@@ -2,13 +2,13 @@
 
 //! `lfocpctl evaluate`.
 
-use super::{await_plan, end, ensure_near, start, statistic, true_ipc, Manager, VICTIM_CPU};
+use super::{await_plan, end, ensure_near, start, statistic, true_ipcs, Manager, VICTIM_CPU};
 use crate::{
     lfocpctl::{contains, fails, find, json, number, text},
     scene::{ensure_cache_is_whole, DEADLINE},
 };
 use anyhow::{ensure, Result};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 use tap::{eventually, shell, wait_until, Background};
 
 pub fn finds_the_true_speed_ups_and_keeps_what_was_learnt() -> Result<()> {
@@ -17,13 +17,8 @@ pub fn finds_the_true_speed_ups_and_keeps_what_was_learnt() -> Result<()> {
         start(VICTIM_CPU, "random:640K")?,
         start(3, "loop")?,
     ];
-    let speeds = || {
-        [1, 2, 3]
-            .map(true_ipc)
-            .into_iter()
-            .collect::<Result<Vec<f64>>>()
-    };
-    let off = speeds()?;
+    let cpus = [1, VICTIM_CPU, 3];
+    let off = true_ipcs(cpus, Duration::from_millis(100))?;
     let _manager = Manager::start("")?;
     await_plan(programs[1].pid(), "sensitive")?;
     let history = |seconds: f64| json(&format!("history {} --since {seconds}", programs[1].pid()));
@@ -41,7 +36,8 @@ pub fn finds_the_true_speed_ups_and_keeps_what_was_learnt() -> Result<()> {
     wait_until("the victim has all but the stream's way", DEADLINE, || {
         Ok(vcpu::Machine::open()?.cpu(VICTIM_CPU)?.mask()?.count_ones() == 10)
     })?;
-    let on = speeds()?;
+    // As long as the blocks with partitioning, so that a sweep weighs the same in both.
+    let on = true_ipcs(cpus, Duration::from_secs(1))?;
     for (index, program) in programs.iter().enumerate() {
         let found = find(&report["programs"], "pid", program.pid())?;
         ensure_near(&found["speedup"], on[index] / off[index], 0.15)?;

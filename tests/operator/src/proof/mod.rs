@@ -13,7 +13,7 @@ use crate::{
 };
 use anyhow::{ensure, Result};
 use serde_json::Value;
-use std::{fs, thread, time::Duration};
+use std::{array, fs, thread, time::Duration};
 use tap::{eventually, shell, wait_until, Background};
 
 /// The windows are scaled down with the virtual server's cache.
@@ -69,12 +69,25 @@ pub fn start(cpu: usize, pattern: &str) -> Result<Background> {
 
 /// The speed of what runs on a `cpu`, by the virtual CPU's own counts.
 pub fn true_ipc(cpu: usize) -> Result<f64> {
-    let cpu = vcpu::Machine::open()?.cpu(cpu)?;
+    let [ipc] = true_ipcs([cpu], Duration::from_millis(100))?;
+    Ok(ipc)
+}
+
+/// The same for several `cpus`, over this `span`.
+fn true_ipcs<const N: usize>(cpus: [usize; N], span: Duration) -> Result<[f64; N]> {
+    let machine = vcpu::Machine::open()?;
     // The cache first adjusts to whatever has just changed.
     thread::sleep(Duration::from_millis(100));
-    let before = cpu.counts();
-    thread::sleep(Duration::from_millis(100));
-    Ok((cpu.counts() - before).ipc())
+    let mut before = Vec::new();
+    for cpu in cpus {
+        let cpu = machine.cpu(cpu)?;
+        before.push((cpu.counts(), cpu));
+    }
+    thread::sleep(span);
+    Ok(array::from_fn(|index| {
+        let (counts, cpu) = &before[index];
+        (cpu.counts() - *counts).ipc()
+    }))
 }
 
 pub fn ensure_near(figure: &Value, truth: f64, tolerance: f64) -> Result<()> {
