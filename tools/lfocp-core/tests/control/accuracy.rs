@@ -75,9 +75,7 @@ fn classes_are_right_and_the_steady_state_has_few_sweeps() {
         }
 
         bench.run_seconds(PHASE_SECONDS);
-        let before = bench.controller.statistics().sampling_time;
-        bench.run_seconds(STEADY_SECONDS);
-        sampling_ms += (bench.controller.statistics().sampling_time.since(before)).millis();
+        sampling_ms += bench.sampling_time_in(STEADY_SECONDS).millis();
         total_ms += 1000 * STEADY_SECONDS;
     }
     assert!(right * 100 >= judged * 97, "{right} of {judged} were right");

@@ -229,6 +229,13 @@ impl Bench {
         (0..seconds * 1000).for_each(|_| self.step());
     }
 
+    /// Runs for so many `seconds`, and returns how much of that went on sweeps.
+    pub fn sampling_time_in(&mut self, seconds: u64) -> Nanos {
+        let before = self.controller.statistics().sampling_time;
+        self.run_seconds(seconds);
+        self.controller.statistics().sampling_time.since(before)
+    }
+
     /// Runs until `done`, for two minutes at most.
     #[track_caller]
     pub fn run_until(&mut self, done: impl Fn(&Self) -> bool) {

@@ -123,9 +123,7 @@ fn a_service_that_mostly_sleeps_is_protected_and_holds_up_nobody() {
         };
         let mut bench = Bench::running(&[service, STREAMING, STREAMING]);
         bench.run_seconds(5);
-        let learning = bench.controller.statistics().sampling_time;
-        bench.run_seconds(20);
-        let time = bench.controller.statistics().sampling_time.since(learning);
+        let time = bench.sampling_time_in(20);
         assert!(
             time < Nanos::from_millis(72),
             "over 0.36%: {time:?} at {duty}"
@@ -147,9 +145,7 @@ fn sweeps_of_a_steep_victim_die_down_however_little_it_misses() {
             };
             let mut bench = Bench::running(&[victim, STREAMING]);
             bench.run_seconds(10);
-            let learning = bench.controller.statistics().sampling_time;
-            bench.run_seconds(20);
-            let time = bench.controller.statistics().sampling_time.since(learning);
+            let time = bench.sampling_time_in(20);
             assert!(
                 time < Nanos::from_millis(72),
                 "over 0.36%: {time:?} for {victim:?}"
