@@ -17,8 +17,7 @@ pub fn finds_the_true_speed_ups_and_keeps_what_was_learnt() -> Result<()> {
         start(VICTIM_CPU, "random:640K")?,
         start(3, "loop")?,
     ];
-    let cpus = [1, VICTIM_CPU, 3];
-    let off = true_ipcs(cpus, Duration::from_millis(100))?;
+    let off = true_ipcs(Duration::from_millis(100))?;
     let _manager = Manager::start("")?;
     await_plan(programs[1].pid(), "sensitive")?;
     let history = |seconds: f64| json(&format!("history {} --since {seconds}", programs[1].pid()));
@@ -37,10 +36,10 @@ pub fn finds_the_true_speed_ups_and_keeps_what_was_learnt() -> Result<()> {
         Ok(vcpu::Machine::open()?.cpu(VICTIM_CPU)?.mask()?.count_ones() == 10)
     })?;
     // As long as the blocks with partitioning, so that a sweep weighs the same in both.
-    let on = true_ipcs(cpus, Duration::from_secs(1))?;
-    for (index, program) in programs.iter().enumerate() {
+    let on = true_ipcs(Duration::from_secs(1))?;
+    for (program, cpu) in programs.iter().zip([1, VICTIM_CPU, 3]) {
         let found = find(&report["programs"], "pid", program.pid())?;
-        ensure_near(&found["speedup"], on[index] / off[index], 0.15)?;
+        ensure_near(&found["speedup"], on[cpu] / off[cpu], 0.15)?;
         ensure!(number(&found["low"])? < number(&found["high"])?, "{found}");
     }
     ensure!(number(&report["programs"][0]["low"])? > 1.3, "{report}");

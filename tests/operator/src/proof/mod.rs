@@ -13,7 +13,7 @@ use crate::{
 };
 use anyhow::{ensure, Result};
 use serde_json::Value;
-use std::{array, fs, thread, time::Duration};
+use std::{fs, thread, time::Duration};
 use tap::{eventually, shell, wait_until, Background};
 
 /// The windows are scaled down with the virtual server's cache.
@@ -69,25 +69,20 @@ pub fn start(cpu: usize, pattern: &str) -> Result<Background> {
 
 /// The speed of what runs on a `cpu`, by the virtual CPU's own counts.
 pub fn true_ipc(cpu: usize) -> Result<f64> {
-    let [ipc] = true_ipcs([cpu], Duration::from_millis(100))?;
-    Ok(ipc)
+    Ok(true_ipcs(Duration::from_millis(100))?[cpu])
 }
 
-/// The same for several `cpus`, over this `span`.
-fn true_ipcs<const N: usize>(cpus: [usize; N], span: Duration) -> Result<[f64; N]> {
+/// The same for every CPU, over this `span`.
+fn true_ipcs(span: Duration) -> Result<Vec<f64>> {
     let machine = vcpu::Machine::open()?;
     // The cache first adjusts to whatever has just changed.
     thread::sleep(Duration::from_millis(100));
-    let mut before = Vec::new();
-    for cpu in cpus {
-        let cpu = machine.cpu(cpu)?;
-        before.push((cpu.counts(), cpu));
-    }
+    let before: Vec<_> = machine.cpus().map(|cpu| cpu.counts()).collect();
     thread::sleep(span);
-    Ok(array::from_fn(|index| {
-        let (counts, cpu) = &before[index];
-        (cpu.counts() - *counts).ipc()
-    }))
+    let cpus = machine.cpus().zip(before);
+    Ok(cpus
+        .map(|(cpu, before)| (cpu.counts() - before).ipc())
+        .collect())
 }
 
 pub fn ensure_near(figure: &Value, truth: f64, tolerance: f64) -> Result<()> {
