@@ -4,7 +4,11 @@
 
 use core::ffi::CStr;
 
-use crate::{control::Settings, cpu::TickSource, grouping::GroupBy};
+use crate::{
+    control::Settings,
+    cpu::TickSource,
+    grouping::{siblings, GroupBy, Patterns},
+};
 
 /// All but `priorities`.
 #[derive(Clone, Copy)]
@@ -26,6 +30,8 @@ pub struct Setup {
     pub cgroup: CgroupPath,
     /// What counts as one program.
     pub group_by: GroupBy,
+    /// The units that no known layout has.
+    pub units: Patterns,
     /// Whether isolated CPUs are counted and partitioned too.
     pub manage_isolated: bool,
     /// The raw event to count as L3 misses, instead of this CPU's usual one.
@@ -45,6 +51,7 @@ impl Config {
         setup: Setup {
             cgroup: CgroupPath::NONE,
             group_by: GroupBy::Process,
+            units: Patterns::NONE,
             manage_isolated: false,
             miss_event: None,
             tick: None,
@@ -80,6 +87,14 @@ impl CgroupPath {
     pub fn get(&self) -> Option<&CStr> {
         let path = CStr::from_bytes_until_nul(&self.0).ok()?;
         (!path.is_empty()).then_some(path)
+    }
+
+    /// If it is the path of a group of siblings, returns their parent's and its own last name.
+    pub fn of_siblings(&self) -> Option<(Self, &str)> {
+        let (parent, name) = self.get()?.to_str().ok()?.rsplit_once('/')?;
+        let parent = Self::new(if parent.is_empty() { "/" } else { parent })?;
+        let is_of_siblings = name.as_bytes().ends_with(siblings::ENDING);
+        is_of_siblings.then_some((parent, name))
     }
 }
 

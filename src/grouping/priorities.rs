@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The `priorities` parameter: `PATH:VALUE,...`.
+//! The `priorities` parameter: `PATH:VALUE,...`. A `*` at the end of a path stands for any text.
 
 use core::{fmt, ops::Deref};
 
@@ -79,6 +79,35 @@ struct Entry {
     priority: Priority,
 }
 
+/// An entry that has a cgroup in it.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Match {
+    /// That of the entry's last name.
+    pub(super) level: u8,
+    /// How many bytes of that name come before its `*`, or else all that there could be.
+    fixed_bytes: usize,
+    pub(super) priority: Priority,
+}
+
+impl Match {
+    pub(super) fn of_any_name(level: u8, priority: Priority) -> Self {
+        Self {
+            level,
+            fixed_bytes: 0,
+            priority,
+        }
+    }
+
+    /// Whether it also has each sibling of that cgroup's ancestor at `level`, which has this `stem`.
+    pub(super) fn takes_in_all(&self, level: u8, stem: &[u8]) -> bool {
+        self.closeness() <= (level, stem.len().saturating_add(".".len()))
+    }
+
+    fn closeness(&self) -> (u8, usize) {
+        (self.level, self.fixed_bytes)
+    }
+}
+
 /// A value that has been checked. `T` holds its text.
 pub struct Priorities<T> {
     text: T,
@@ -131,14 +160,11 @@ impl<T: Deref<Target = [u8]>> Priorities<T> {
         entries.map(|entry| entry.path(&self.text))
     }
 
-    /// Finds the deepest entry that has the cgroup with these `names` in it, and gives its level.
-    pub(super) fn find<'a>(
-        &self,
-        mut names: impl Iterator<Item = &'a [u8]>,
-    ) -> Option<(u8, Priority)> {
+    /// Finds the closest entry that has the cgroup with these `names` in it.
+    pub(super) fn find<'a>(&self, mut names: impl Iterator<Item = &'a [u8]>) -> Option<Match> {
         // The entries that agree with the names so far, and how many bytes of their paths that is.
         let (mut candidates, mut matched) = (u64::MAX, 0usize);
-        let mut deepest = None;
+        let mut closest: Option<Match> = None;
         for level in 0..=MAX_LEVEL {
             let name = names.next();
             let mut remaining = 0;
@@ -147,12 +173,23 @@ impl<T: Deref<Target = [u8]>> Priorities<T> {
                 if candidates & bit == 0 {
                     continue;
                 }
-                match entry.path(&self.text).get(matched..) {
-                    Some([]) => deepest = Some((level, entry.priority)),
-                    Some([b'/', rest @ ..]) if name.is_some_and(|it| rest.starts_with(it)) => {
-                        remaining |= bit;
+                let (level, fixed_bytes) = match (entry.path(&self.text).get(matched..), name) {
+                    (Some([]), _) => (level, usize::MAX),
+                    (Some([b'/', start @ .., b'*']), Some(name)) if name.starts_with(start) => {
+                        (level.saturating_add(1), start.len())
                     }
-                    _ => {}
+                    (Some([b'/', rest @ ..]), Some(name)) if rest.starts_with(name) => {
+                        remaining |= bit;
+                        continue;
+                    }
+                    _ => continue,
+                };
+                if closest.is_none_or(|known| known.closeness() < (level, fixed_bytes)) {
+                    closest = Some(Match {
+                        level,
+                        fixed_bytes,
+                        priority: entry.priority,
+                    });
                 }
             }
             let Some(name) = name.filter(|_| remaining != 0) else {
@@ -161,7 +198,7 @@ impl<T: Deref<Target = [u8]>> Priorities<T> {
             (candidates, matched) = (remaining, matched.saturating_add(name.len()));
             matched = matched.saturating_add(1);
         }
-        deepest
+        closest
     }
 }
 
@@ -191,7 +228,7 @@ impl Entry {
 }
 
 /// Returns `written` without the slash that it may end in.
-fn check_path(written: &[u8]) -> Result<&[u8], Flaw> {
+pub(super) fn check_path(written: &[u8]) -> Result<&[u8], Flaw> {
     let path = written.strip_suffix(b"/").unwrap_or(written);
     let names = || path.split(|&byte| byte == b'/').skip(1);
     if !written.starts_with(b"/")

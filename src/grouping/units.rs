@@ -1,88 +1,104 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Recognises pods, containers, virtual machines and services by the names of their cgroups.
-//!
-//! | Unit       | With systemd                      | Without                          | Source      |
-//! |------------|-----------------------------------|----------------------------------|-------------|
-//! | Pod        | `kubepods-[QOS-]podUID.slice`     | `kubepods/[QOS/]podUID`          | the kubelet |
-//! | Docker     | `docker-ID.scope`                 | `docker/ID`, or any `PARENT/ID`  | moby        |
-//! | Podman     | `libpod-ID.scope`                 | `libpod_parent/libpod-ID`        | libpod      |
-//! | libvirt VM | `machine-NAME.scope`              | `NAME.libvirt-DRIVER`            | libvirt     |
-//! | Service    | `NAME.service`                    |                                  | systemd     |
+//! Finds the pod, container, machine, job or service that a cgroup is in.
 //!
 //! The outermost unit wins. A tenant can make cgroups only inside its own, so whatever it calls
 //! them, they are part of it.
 
-/// The hexadecimal digits in a container's id.
-const CONTAINER_ID_DIGITS: usize = 64;
-const QOS_CLASSES: [&[u8]; 2] = [b"burstable", b"besteffort"];
-const SCOPES: [&[u8]; 5] = [
-    b"docker-",
-    b"libpod-",
-    b"machine-",
-    b"crio-",
-    b"cri-containerd-",
-];
+use super::{
+    layouts::{starred, Kind, Tail, LAYOUTS},
+    Patterns, MAX_LEVEL,
+};
 
-/// Returns the level of the outermost unit below the level `scope`, or else of the one that has
-/// the scope in it. So a scope can name a container that holds a cluster of its own.
-pub(super) fn find<'a>(names: impl Iterator<Item = &'a [u8]>, scope: u8) -> Option<u8> {
-    let (mut grandparent, mut parent): (&[u8], &[u8]) = (b"", b"");
-    let mut around = None;
-    for (level, name) in (1..=u8::MAX).zip(names) {
-        if is_login_session(name) {
-            break;
-        }
-        if is_pod(grandparent, parent, name) || is_guest(parent, name) || is_service(parent, name) {
-            if level > scope {
-                return Some(level);
-            }
-            around = around.or(Some(level));
-        }
-        (grandparent, parent) = (parent, name);
-    }
-    around
+/// A cgroup that stands for a whole tenant.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Unit<'a> {
+    /// That of its cgroup.
+    pub level: u8,
+    /// What it is.
+    pub kind: Kind,
+    /// The part of its cgroup's name that tells it from the others of its kind.
+    pub id: &'a [u8],
+    /// Whether it takes in the [siblings](super::siblings) of that cgroup too.
+    pub has_siblings: bool,
+    /// Whether it is under a user's own systemd, where that user can give it any name at all.
+    pub is_a_users: bool,
 }
 
-fn is_between(name: &[u8], prefix: &[u8], suffix: &[u8]) -> bool {
-    name.ends_with(suffix) && name.starts_with(prefix)
+impl<'a> Unit<'a> {
+    /// Returns the outermost one that has the cgroup with these `names` in it.
+    pub fn around(names: impl Iterator<Item = &'a [u8]> + Clone) -> Option<Self> {
+        Self::find(names, 0, &Patterns::NONE)
+    }
+
+    /// Returns the outermost one below the level `scope`, or else the one that has the scope in
+    /// it. So a scope can name a container that holds a cluster of its own. One that is
+    /// `described` comes before any other.
+    pub(super) fn find(
+        names: impl Iterator<Item = &'a [u8]> + Clone,
+        scope: u8,
+        described: &Patterns,
+    ) -> Option<Self> {
+        let mut around = described.find(names.clone()).map(|(level, id)| Self {
+            level,
+            kind: Kind::Described,
+            id,
+            has_siblings: false,
+            is_a_users: false,
+        });
+        if around.is_some_and(|unit| unit.level > scope) {
+            return around;
+        }
+        let (mut grandparent, mut parent): (&[u8], &[u8]) = (b"", b"");
+        let (mut names, mut is_a_users) = (names.peekable(), false);
+        for level in 1..=MAX_LEVEL {
+            let Some(name) = names.next().filter(|name| !is_login_session(name)) else {
+                break;
+            };
+            let tail = [grandparent, parent, name];
+            (grandparent, parent) = (parent, name);
+            if is_user_manager(tail) {
+                is_a_users = true;
+                continue;
+            }
+            let Some(unit) = Self::of(tail, level, is_a_users) else {
+                continue;
+            };
+            let is_pod = |&child: &&'a [u8]| {
+                let inner = Self::of([grandparent, name, child], level, is_a_users);
+                inner.is_some_and(|inner| inner.has_siblings)
+            };
+            if unit.kind == Kind::Runtime && names.peek().is_some_and(is_pod) {
+                continue;
+            }
+            if level > scope {
+                return Some(unit);
+            }
+            around = around.or(Some(unit));
+        }
+        around
+    }
+
+    /// Returns the one whose own cgroup's path ends in `tail`.
+    fn of(tail: Tail<'a>, level: u8, is_a_users: bool) -> Option<Self> {
+        LAYOUTS.iter().find_map(|layout| {
+            Some(Self {
+                level,
+                id: layout.id_in(tail)?,
+                kind: layout.2,
+                // A user could choose a stem that has the id of another's group.
+                has_siblings: layout.is_of_siblings() && !is_a_users,
+                is_a_users,
+            })
+        })
+    }
 }
 
 fn is_login_session(name: &[u8]) -> bool {
-    is_between(name, b"session-", b".scope")
+    starred(b"session-*.scope", name).is_some()
 }
 
-fn is_pod(grandparent: &[u8], parent: &[u8], name: &[u8]) -> bool {
-    let is_pod_under = |grandparent: &[u8], parent: &[u8], name: &[u8]| {
-        let holder = match QOS_CLASSES.contains(&parent) {
-            true => grandparent,
-            false => parent,
-        };
-        holder == b"kubepods" && name.starts_with(b"pod")
-    };
-    match name.strip_suffix(b".slice") {
-        // A slice's name is its whole path, with dashes for slashes.
-        Some(path) => {
-            let mut upwards = path.rsplitn(4, |&byte| byte == b'-');
-            let [name, parent, grandparent] = [(); 3].map(|()| upwards.next().unwrap_or_default());
-            is_pod_under(grandparent, parent, name)
-        }
-        None => is_pod_under(grandparent, parent, name),
-    }
-}
-
-/// Whether it is a container or a virtual machine.
-fn is_guest(parent: &[u8], name: &[u8]) -> bool {
-    name.ends_with(b".scope") && SCOPES.iter().any(|prefix| name.starts_with(prefix))
-        || name.len() == CONTAINER_ID_DIGITS && name.iter().all(u8::is_ascii_hexdigit)
-        || parent == b"docker" && name != b"buildkit"
-        || name.starts_with(b"libpod-")
-        || name.ends_with(b".libvirt-qemu")
-        || name.ends_with(b".libvirt-lxc")
-}
-
-/// A user's own systemd is not one. It holds that user's terminals, services and containers.
-fn is_service(parent: &[u8], name: &[u8]) -> bool {
-    name.ends_with(b".service")
-        && !(name.starts_with(b"user@") && is_between(parent, b"user-", b".slice"))
+/// A user's own systemd is no unit. It holds that user's terminals, services and containers.
+fn is_user_manager([_, parent, name]: Tail<'_>) -> bool {
+    starred(b"user@*.service", name).is_some() && starred(b"user-*.slice", parent).is_some()
 }

@@ -5,7 +5,7 @@
 use core::{mem, num::NonZeroU64};
 
 use super::{Change, Decision, Memory};
-use crate::control::Nanos;
+use crate::{control::Nanos, grouping::siblings};
 
 /// Sweeps are frequent and seldom matter, so they have a ring of their own and push out no other.
 const DECISIONS: usize = 16_384;
@@ -41,6 +41,19 @@ impl GroupPath {
     pub fn new<'a>(names: impl Iterator<Item = &'a [u8]>) -> Self {
         let mut this = Self([0; 256]);
         let bytes = names.flat_map(|name| name.iter().chain(&[0]));
+        for (place, &byte) in this.0.iter_mut().zip(bytes) {
+            *place = byte;
+        }
+        this
+    }
+
+    /// That of the group of [`siblings`] which has the cgroup with these `names` in it.
+    pub fn of_siblings<'a>(names: impl Iterator<Item = &'a [u8]> + Clone) -> Self {
+        let mut this = Self([0; 256]);
+        let parents = names.clone().take(names.clone().count().saturating_sub(1));
+        let stem = siblings::stem(names.last().unwrap_or_default());
+        let bytes = parents.flat_map(|name| name.iter().chain(&[0]));
+        let bytes = bytes.chain(stem).chain(siblings::ENDING);
         for (place, &byte) in this.0.iter_mut().zip(bytes) {
             *place = byte;
         }

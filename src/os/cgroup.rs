@@ -59,13 +59,16 @@ impl Cgroup {
         }
     }
 
+    /// The last part of its path.
+    pub(crate) fn name(&self) -> &[u8] {
+        // SAFETY: The cgroup is valid by the invariant, and its name lasts as long as it does.
+        unsafe { CStr::from_char_ptr(bindings::lfocp_cgroup_name(self.0.get())) }.to_bytes()
+    }
+
     /// The names in its path, from the top down.
     pub(crate) fn names(&self) -> impl Iterator<Item = &[u8]> + Clone {
         let ancestors = (1..=self.level()).filter_map(|level| self.ancestor(level));
-        ancestors.map(|it| {
-            // SAFETY: The cgroup is valid by the invariant, and its name lasts as long as it does.
-            unsafe { CStr::from_char_ptr(bindings::lfocp_cgroup_name(it.0.get())) }.to_bytes()
-        })
+        ancestors.map(Self::name)
     }
 
     /// Whether it has been removed. One that is made in its place is another cgroup.

@@ -10,6 +10,7 @@ use kernel::{
     sync::{Arc, Mutex},
 };
 
+use super::llc::Llc;
 use crate::{
     control::Nanos,
     journal::{self, Cursor, Decision, GroupPath, Happening},
@@ -31,10 +32,9 @@ impl History {
         Arc::pin_init(this, GFP_KERNEL)
     }
 
-    pub(super) fn add(&self, llc: u32, decision: Decision) {
-        self.rings
-            .lock()
-            .add(clock::wall(), (llc, decision), present_path);
+    pub(super) fn add(&self, llc: &Llc, decision: Decision) {
+        let path_of = |id| llc.path_of(id);
+        (self.rings.lock()).add(clock::wall(), (llc.place.id, decision), path_of);
     }
 
     pub(super) fn set_state(&self, state: &'static str) {
@@ -46,7 +46,7 @@ impl History {
         self.rings.lock().next(cursor)
     }
 
-    /// The path of the cgroup `id`, which may have gone.
+    /// The path of the group `id`, which may have gone.
     pub(crate) fn path(&self, id: NonZeroU64) -> Option<GroupPath> {
         present_path(id).or_else(|| self.rings.lock().path(id).copied())
     }

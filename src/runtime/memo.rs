@@ -21,7 +21,7 @@ const GOLDEN_RATIO: u64 = 0x61c8_8646_80b5_83eb;
 const SET_BITS: u32 = 11;
 const SLOTS_PER_SET: usize = 4;
 /// The low bits of a slot have the membership, and the rest the cgroup's id, which is never zero.
-const VALUE_BITS: u32 = 26;
+const VALUE_BITS: u32 = 27;
 const VALUE_MASK: u64 = (1 << VALUE_BITS) - 1;
 /// In place of a membership. No priority has these bits.
 const OUTSIDE: u64 = VALUE_MASK;
@@ -74,6 +74,7 @@ fn pack(Membership { grouping, priority }: Membership) -> u64 {
         Grouping::SeparateAtOnce => (1, 0),
         Grouping::Young(level) => (2, level),
         Grouping::All(level) => (3, level),
+        Grouping::Siblings(level) => (4, level),
     };
     let [low, high] = priority.to_bits().to_le_bytes();
     u32::from_le_bytes([low, high, level, kind]).into()
@@ -86,7 +87,8 @@ fn unpack(value: u64) -> Option<Membership> {
         0 => Grouping::Separate,
         1 => Grouping::SeparateAtOnce,
         2 => Grouping::Young(level),
-        _ => Grouping::All(level),
+        3 => Grouping::All(level),
+        _ => Grouping::Siblings(level),
     };
     let priority = Priority::from_bits(u16::from_le_bytes([low, high]));
     (value != OUTSIDE).then_some(Membership { grouping, priority })
@@ -104,8 +106,9 @@ mod tests {
                 Grouping::SeparateAtOnce,
                 Grouping::Young(0),
                 Grouping::All(255),
+                Grouping::Siblings(3),
             ];
-            let grouping = *groupings.get(id as usize % 4)?;
+            let grouping = *groupings.get(id as usize % 5)?;
             let priority = Priority::from_bits((id % 10_002) as u16);
             Some(Membership { grouping, priority })
         };

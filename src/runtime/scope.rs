@@ -9,7 +9,7 @@ use kernel::{prelude::*, sync::Arc};
 use super::{memo::Memo, refusal::Refusal};
 use crate::{
     config::Setup,
-    grouping::{GroupBy, Grouping, Membership, Priorities},
+    grouping::{siblings, GroupBy, Grouping, Membership, Patterns, Priorities, Rules},
     os::{
         cgroup::{self, Cgroup, CgroupRef},
         smp::ThisCpu,
@@ -40,6 +40,20 @@ impl Key {
         Some(Self(cgroup.ancestor(level.into())?.id() | Self::CGROUP))
     }
 
+    /// That of the group which has that ancestor and its siblings, and the ancestor's own id.
+    #[inline(never)] // It reads a name, and other layouts should save no registers for that.
+    fn siblings(cgroup: &Cgroup, level: u8) -> Option<(Self, NonZeroU64)> {
+        let sibling = cgroup.ancestor(level.into())?;
+        let parent = cgroup.ancestor(level.checked_sub(1)?.into())?;
+        let key = Self::of_group(siblings::id(parent.id(), sibling.name()));
+        Some((key, NonZeroU64::new(sibling.id())?))
+    }
+
+    pub(crate) fn of_group(id: NonZeroU64) -> Self {
+        Self(id.get() | Self::CGROUP)
+    }
+
+    /// The id of its group.
     pub(crate) fn cgroup(self) -> Option<NonZeroU64> {
         NonZeroU64::new(self.0.checked_sub(Self::CGROUP)?)
     }
@@ -51,6 +65,8 @@ pub(crate) struct Member {
     pub(crate) key: Key,
     /// The one that it is part of instead, while its process is young and not tracked by itself.
     pub(crate) young: Option<Key>,
+    /// If its group is one of siblings, the id of its own.
+    pub(crate) sibling: Option<NonZeroU64>,
     pub(crate) priority: Priority,
 }
 
@@ -61,6 +77,7 @@ impl Member {
         Self {
             key: Key::process(process),
             young: Some(Key::SHORT_LIVED),
+            sibling: None,
             priority: Priority::NORMAL,
         }
     }
@@ -72,6 +89,7 @@ pub(crate) struct Subtree {
     /// `None` for the whole hierarchy.
     root: Option<CgroupRef>,
     group_by: GroupBy,
+    units: Patterns,
 }
 
 impl Subtree {
@@ -80,6 +98,7 @@ impl Subtree {
         Ok(Self {
             root: root.map_err(|_| Refusal::NoCgroup)?,
             group_by: setup.group_by,
+            units: setup.units,
         })
     }
 
@@ -133,26 +152,37 @@ impl Scope {
     pub(crate) fn member_in(&self, cgroup: &Cgroup, process: u32) -> Option<Member> {
         let Membership { grouping, priority } =
             self.memo.get_or(cgroup.id(), || self.decide(cgroup))?;
-        let own = Key::process(process);
+        let (own, mut sibling) = (Key::process(process), None);
         let (key, young) = match grouping {
             Grouping::Separate => (own, Some(Key::SHORT_LIVED)),
             Grouping::SeparateAtOnce => (own, None),
             Grouping::Young(level) => (own, Key::group(cgroup, level)),
             Grouping::All(level) => (Key::group(cgroup, level)?, None),
+            Grouping::Siblings(level) => {
+                let (key, id) = Key::siblings(cgroup, level)?;
+                sibling = Some(id);
+                (key, None)
+            }
         };
         Some(Member {
             key,
             young,
+            sibling,
             priority,
         })
     }
 
     fn decide(&self, cgroup: &Cgroup) -> Option<Membership> {
-        let Subtree { root, group_by } = &self.subtree;
+        let root = &self.subtree.root;
         let level = root.as_deref().map_or(0, Cgroup::level);
         let ancestor = cgroup.ancestor(level)?;
         let is_inside = root.as_ref().is_none_or(|root| root.id() == ancestor.id());
-        let level = level.try_into().unwrap_or(u8::MAX);
-        is_inside.then(|| Membership::of(cgroup.names(), level, *group_by, &self.priorities))
+        let rules = Rules {
+            scope: level.try_into().unwrap_or(u8::MAX),
+            group_by: self.subtree.group_by,
+            units: &self.subtree.units,
+            priorities: &self.priorities,
+        };
+        is_inside.then(|| rules.apply(cgroup.names(), None))
     }
 }

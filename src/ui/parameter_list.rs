@@ -59,6 +59,8 @@ macro_rules! parameter_list {
         "Wait for that cgroup if it does not exist yet, instead of refusing it (default: 0)";
     group_by: setup.group_by, GROUP_BY,
         "One program is a process, a child of that cgroup, or a unit such as a pod (default: process)";
+    units: setup.units, PathPatterns,
+        "More units for group_by=unit, as paths such as /tenants/* (default: none)";
     group_by_cgroup: setup.group_by, ByChild,
         "Set group_by to child (1) or to process (0) (default: 0)";
     manage_isolated: setup.manage_isolated, SWITCH,

@@ -14,11 +14,9 @@ use super::{
 use crate::{
     control::Row,
     cpu::NoOccupancy,
-    journal::Cursor,
-    os::{
-        cgroup::{Cgroup, CgroupRef},
-        procfs::File,
-    },
+    grouping::siblings,
+    journal::{Cursor, GroupPath},
+    os::{cgroup::Cgroup, procfs::File},
     runtime::{Service, State, View},
 };
 
@@ -48,21 +46,28 @@ fn each_view(show: &mut dyn FnMut(&View<'_>) -> fmt::Result) -> fmt::Result {
     })
 }
 
-fn each_row(show: &mut dyn FnMut(u32, &Row) -> fmt::Result) -> fmt::Result {
-    each_view(&mut |view| view.rows().try_for_each(|row| show(view.id(), &row)))
+fn each_row(show: &mut dyn FnMut(&View<'_>, &Row) -> fmt::Result) -> fmt::Result {
+    each_view(&mut |view| view.rows().try_for_each(|row| show(view, &row)))
 }
 
 fn programs(out: &mut dyn Write) -> fmt::Result {
     out.write_str(tables::PROGRAMS)?;
-    each_row(&mut |llc, row| {
-        let cgroup = (row.identity.cgroup).and_then(|id| CgroupRef::with_id(id.get()).ok());
-        tables::program(out, llc, row, cgroup.as_deref().map(Cgroup::names))
+    each_row(&mut |view, row| match row.identity.cgroup {
+        Some(id) if siblings::is_id(id) => {
+            let path = view.llc().path_of(id);
+            tables::program(out, view.id(), row, path.as_ref().map(GroupPath::names))
+        }
+        // A `GroupPath` would cut a long one short.
+        id => {
+            let cgroup = id.and_then(|id| view.llc().cgroup_of(id));
+            tables::program(out, view.id(), row, cgroup.as_deref().map(Cgroup::names))
+        }
     })
 }
 
 fn curves(out: &mut dyn Write) -> fmt::Result {
     out.write_str(tables::CURVES)?;
-    each_row(&mut |llc, row| tables::curves(out, llc, row))
+    each_row(&mut |view, row| tables::curves(out, view.id(), row))
 }
 
 fn llcs(out: &mut dyn Write) -> fmt::Result {

@@ -8,7 +8,7 @@ use crate::{
     config::{CgroupPath, Target},
     control::{Experiment, Settings},
     cpu::TickSource,
-    grouping::GroupBy,
+    grouping::{GroupBy, Patterns},
     journal::Naming,
     policy::{Class, Mpkc, Policy, Slowdown, Ways, MAX_PROGRAMS, MAX_WAYS},
 };
@@ -338,6 +338,28 @@ impl Syntax<CgroupPath> for Path {
         write!(
             out,
             "empty, or a path of at most {limit} bytes such as /machine.slice"
+        )
+    }
+}
+
+/// Paths in the cgroup hierarchy, with wildcards, or nothing.
+pub struct PathPatterns;
+
+impl Syntax<Patterns> for PathPatterns {
+    fn parse(&self, text: &str) -> Option<Patterns> {
+        Patterns::parse(text)
+    }
+
+    fn show(&self, patterns: &Patterns, out: &mut dyn fmt::Write) -> fmt::Result {
+        out.write_str(patterns.as_str())
+    }
+
+    fn describe(&self, out: &mut dyn fmt::Write) -> fmt::Result {
+        let limit = Patterns::MAX_BYTES;
+        write!(
+            out,
+            "empty, or at most {limit} bytes of paths such as /tenants/*,/ci.slice/job-*.scope, \
+             with one * at most in each name, and without /sys/fs/cgroup"
         )
     }
 }

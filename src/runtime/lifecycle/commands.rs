@@ -10,6 +10,7 @@ use super::domains::Domains;
 use crate::{
     config::Target,
     control::{Identity, ProgramId},
+    grouping::siblings,
     os::cgroup::CgroupRef,
     policy::{Class, Priority},
     runtime::llc::{Controller, Llc},
@@ -50,12 +51,16 @@ impl Domains {
         (self.llcs().filter_map(on_one).reduce(Result::and)).unwrap_or(Err(ESRCH))
     }
 
-    /// The id of the cgroup that the group of `target` is named after, if it is in one.
+    /// The id of the group of `target`, if it is in one.
     fn group_of(&self, target: &Target) -> Option<NonZeroU64> {
         let member = |cgroup: Result<CgroupRef>| self.scope()?.member_in(&*cgroup.ok()?, 0);
         match target {
             &Target::Process(pid) => member(CgroupRef::of_process(pid))?.key.cgroup(),
             Target::Cgroup(path) => {
+                if let Some((parent, name)) = path.of_siblings() {
+                    let parent = CgroupRef::at(parent.get()?).ok()?;
+                    return Some(siblings::id(parent.id(), name.as_bytes()));
+                }
                 let member = member(CgroupRef::at(path.get()?))?;
                 member.key.cgroup().or_else(|| member.young?.cgroup())
             }

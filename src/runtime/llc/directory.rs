@@ -7,6 +7,8 @@
 //! entry may miss a program, which then runs unpartitioned until the next tick; it is never given
 //! another program's lease.
 
+use core::num::NonZeroU64;
+
 use kernel::{
     prelude::*,
     sync::atomic::{Acquire, Atomic, Relaxed, Release},
@@ -55,6 +57,8 @@ pub(crate) struct Entry {
     priority: Atomic<u32>,
     /// The key that it was inserted with, which tells its chain.
     inserted: Atomic<u64>,
+    /// For a group of siblings, the id of the cgroup that was last seen to run.
+    sibling: Atomic<u64>,
     pub(crate) reference: Reference,
 }
 
@@ -81,6 +85,16 @@ impl Entry {
     /// Its program's key.
     pub(crate) fn key(&self) -> Key {
         Key(self.inserted.load(Relaxed))
+    }
+
+    pub(crate) fn sibling(&self) -> u64 {
+        self.sibling.load(Relaxed)
+    }
+
+    pub(crate) fn set_sibling(&self, id: NonZeroU64) {
+        if self.sibling() != id.get() {
+            self.sibling.store(id.get(), Relaxed);
+        }
     }
 
     /// Whether its program has ended, and only waits to be removed.
@@ -165,6 +179,7 @@ impl Directory {
                 association: Atomic::new(Association::DEFAULT.0),
                 priority: Atomic::new(Priority::NORMAL.to_bits().into()),
                 inserted: Atomic::new(VACANT.0),
+                sibling: Atomic::new(0),
                 reference: Reference {
                     thread: Atomic::new(NO_THREAD),
                     has_run: Atomic::new(false),

@@ -2,7 +2,7 @@
 
 //! One L3: its controller, and the directory that mirrors the controller for the switch path.
 
-use core::mem::MaybeUninit;
+use core::{mem::MaybeUninit, num::NonZeroU64};
 
 use kernel::{
     prelude::*,
@@ -22,7 +22,8 @@ use crate::{
         registers::{monitor_count, select_occupancy, Association, Register},
         MissEvent,
     },
-    journal::{Journaled, Tables},
+    grouping::siblings,
+    journal::{GroupPath, Journaled, Tables},
     os::{
         cgroup::CgroupRef, clock, kthread::Doorbell, memory::Kernel, msr, smp::ThisCpu,
         thread::Thread, trace, try_mutex::TryMutex,
@@ -128,6 +129,9 @@ impl Llc {
             self.directory.insert(key, id);
             self.directory.find(key)
         })?;
+        if let Some((sibling, entry)) = member.sibling.zip(self.directory.entry(lease.id())) {
+            entry.set_sibling(sibling);
+        }
         let tally = take_tally(lease);
         let fragment = Fragment {
             identity,
@@ -181,10 +185,28 @@ impl Llc {
                 continue;
             };
             let lives = |it: CgroupRef| it.is_populated() || !controller.is_long_gone(id);
-            if !CgroupRef::with_id(cgroup.get()).is_ok_and(lives) {
+            if !self.cgroup_of(cgroup).is_some_and(lives) {
                 self.retire(controller, id);
             }
         }
+    }
+
+    /// The cgroup of the group `id`, unless it has been removed. Of siblings, it is the last to run.
+    pub(crate) fn cgroup_of(&self, id: NonZeroU64) -> Option<CgroupRef> {
+        if !siblings::is_id(id) {
+            return CgroupRef::with_id(id.get()).ok();
+        }
+        let lease = self.directory.find(Key::of_group(id))?;
+        CgroupRef::with_id(self.directory.entry(lease.id())?.sibling()).ok()
+    }
+
+    /// The path of that group.
+    pub(crate) fn path_of(&self, id: NonZeroU64) -> Option<GroupPath> {
+        let cgroup = self.cgroup_of(id)?;
+        Some(match siblings::is_id(id) {
+            true => GroupPath::of_siblings(cgroup.names()),
+            false => GroupPath::new(cgroup.names()),
+        })
     }
 
     /// Does `act` to the program that `is_meant`, and returns its result if there is one here.

@@ -163,7 +163,7 @@ impl Worker {
             controller.is_due(id, began)
         })?;
         controller.conclude(began, &mut machine, (programs, cells), |_, decision| {
-            self.history.add(llc.place.id, decision);
+            self.history.add(llc, decision);
         })?;
         llc.age(&controller, now);
 

@@ -46,6 +46,11 @@ impl<'a> View<'a> {
         }
     }
 
+    /// The L3 itself, which knows its groups' cgroups.
+    pub(crate) fn llc(&self) -> &Llc {
+        self.llc
+    }
+
     /// Shows `read` the piece of its tape that was last fetched.
     pub(crate) fn with_tape<R>(&self, read: impl FnOnce(&[u8]) -> R) -> R {
         read(self.llc.controller.lock().fetched())

@@ -4,11 +4,15 @@
 
 use fastrand::Rng;
 use lfocp_core::{
-    grouping::{Flaw, GroupBy, Grouping, Membership, Priorities, MAX_ENTRIES, MAX_TEXT_BYTES},
+    grouping::{
+        siblings, Flaw, GroupBy, Grouping, Membership, Patterns, Priorities, Rules, MAX_ENTRIES,
+        MAX_TEXT_BYTES,
+    },
     policy::Priority,
 };
 
 const ID: &str = "9f86d081884c7d659a2feaa0c55ad015a3bf4f1b2b0b822cd15d6c15b0f00a08";
+const UUID: &str = "9c1f0b7e-52aa-4d0c-b3e1-000000000001";
 
 fn membership(path: &str, scope: u8, group_by: GroupBy, priorities: &str) -> Membership {
     let names = path
@@ -19,11 +23,14 @@ fn membership(path: &str, scope: u8, group_by: GroupBy, priorities: &str) -> Mem
     Membership::of(names, scope, group_by, &priorities)
 }
 
-/// In `path`, a `|` follows the unit if there is one.
+/// In `path`, a `|` follows the unit if there is one, and two if that takes in its siblings.
 #[track_caller]
 fn assert_unit(path: &str, scope: u8) {
-    let path = path.replace("ID", ID);
-    let level = |(unit, _): (&str, _)| Grouping::All(unit.matches('/').count() as u8);
+    let path = path.replace("UUID", UUID).replace("ID", ID);
+    let level = |(unit, rest): (&str, &str)| match unit.matches('/').count() as u8 {
+        level if rest.starts_with('|') => Grouping::Siblings(level),
+        level => Grouping::All(level),
+    };
     let expected = path.split_once('|').map_or(Grouping::Separate, level);
     let found = membership(&path.replace('|', ""), scope, GroupBy::Unit, "");
     assert_eq!(found.grouping, expected, "{path}");
@@ -49,6 +56,26 @@ fn each_runtimes_layout_gives_its_unit() {
         "/machine/qemu-1-web.libvirt-qemu|/emulator",
         "/system.slice/system-postgresql.slice/postgresql@17-main.service|",
         "/a.slice/a-b.slice/a-b-c.slice/a-b-c-d.slice/job.service|/payload",
+        "/lxc.payload.web|/system.slice/nginx.service",
+        "/lxc.payload.project_web-1|",
+        "/user.slice/user-7.slice/user@7.service/app.slice/lxc-web-0.scope/lxc.payload.web|/init.scope",
+        "/lxc/web|",
+        "/lxc/101|/ns/system.slice/nginx.service",
+        "/qemu.slice/101.scope|",
+        "/system.slice/slurmstepd.scope/job_41|/step_0/user/task_0",
+        "/system.slice/node7_slurmstepd.scope/job_41|/step_batch/slurm",
+        "/hpc.slice/slurmstepd.scope/sEKNKTV3WPV500|/step_0/user/task_0",
+        "/nomad.slice/share.slice/UUID.web.scope||",
+        "/nomad.slice/reserve.slice/UUID.db.v2.scope||/inner",
+        "/nomad.slice/UUID.web.scope||",
+        "/machine.slice/systemd-nspawn@sid.service|/payload/init.scope",
+        "/machine.slice/machine-sid.scope|/payload",
+        "/machine.slice/sid.scope|/payload/system.slice/cron.service",
+        "/system.slice/kubepods-burstable-pod6f_1c.slice:cri-containerd:ID||",
+        "/system.slice/containerd.service/kubepods-pod6f_1c.slice:cri-containerd:ID||/inner",
+        "/system.slice/k3s-agent.service/k-kubepods-besteffort-pod6f.slice:cri-containerd:ID||",
+        "/system.slice/containerd.service|",
+        "/system.slice/containerd.service|/shims/kubepods/pod1",
     ] {
         assert_unit(path, 0);
     }
@@ -61,6 +88,13 @@ fn logins_and_what_only_holds_units_stay_separate() {
         "/init.scope",
         "/kubepods/burstable",
         "/kubepods.slice/kubepods-burstable.slice",
+        "/lxc.monitor.web",
+        "/lxc.monitor/101",
+        "/qemu.slice/helper.scope",
+        "/docker/buildkit",
+        "/system.slice/slurmstepd.scope/system",
+        "/system.slice/slurmstepd.scope/slurmd",
+        "/nomad.slice/share.slice",
         "/podcast/burstable/pod1",
         "/user.slice/user-1000.slice/session-3.scope",
         "/user.slice/user-1000.slice/session-3.scope/kubepods/pod1",
@@ -78,12 +112,129 @@ fn no_name_gets_a_tenant_out_of_its_unit() {
         "session-1.scope",
         "docker/ID",
         "user-1.slice/user@1.service",
+        "job_1",
+        "kubepods-pod1.slice:cri-containerd:ID",
+        "containerd.service/kubepods-pod1.slice:cri-containerd:ID",
+        "nomad.slice/UUID.web.scope",
     ];
-    for unit in ["/system.slice/ci.service", "/kubepods/pod1", "/docker/ID"] {
+    for unit in [
+        "/system.slice/ci.service",
+        "/kubepods/pod1",
+        "/docker/ID",
+        "/pool/lxc.payload.x_slurmstepd.scope",
+        "/docker/containerd.service",
+    ] {
         for inner in inner {
             assert_unit(&format!("{unit}|/{inner}"), 0);
             assert_unit(&format!("{unit}|{}", format!("/{inner}").repeat(300)), 1);
         }
+    }
+}
+
+#[test]
+fn a_user_cannot_join_anothers_group_of_siblings() {
+    let home = "/user.slice/user-7.slice/user@7.service";
+    assert_unit(&format!("{home}/nomad.slice/UUID.web.scope|"), 0);
+    assert_unit(&format!("{home}/kubepods-pod1.slice:cri-containerd:ID|"), 0);
+}
+
+#[test]
+fn siblings_share_an_id_that_no_cgroup_and_no_other_group_has() {
+    let id = |parent, name: &str| siblings::id(parent, name.as_bytes());
+    assert_eq!(id(7, "a.web.scope"), id(7, "a.db.scope"));
+    assert_eq!(id(7, "a.web.scope"), id(7, "a.*"));
+    let all = (0..100_000).map(|number| id(number % 10, &format!("pod{}.slice", number / 10)));
+    let all = std::collections::BTreeSet::from_iter(all);
+    assert_eq!(all.len(), 100_000);
+    assert!(all
+        .iter()
+        .all(|&id| siblings::is_id(id) && id.get() < 1 << 53));
+}
+
+fn with_rules(
+    path: &str,
+    units: &str,
+    priorities: &str,
+    granted: Option<(u8, Priority)>,
+) -> String {
+    let rules = Rules {
+        scope: 0,
+        group_by: GroupBy::Unit,
+        units: &Patterns::parse(units).unwrap(),
+        priorities: &Priorities::parse(priorities.as_bytes()).unwrap(),
+    };
+    let found = rules.apply(path.split('/').skip(1).map(str::as_bytes), granted);
+    format!("{:?} {}", found.grouping, found.priority)
+}
+
+#[test]
+fn a_described_layout_comes_before_the_known_ones() {
+    let units = "/tenants/*, /system.slice/ci.service/job-*.scope";
+    for (path, expected) in [
+        ("/tenants/a/b.service", "All(2) 100"),
+        ("/tenants", "Separate 100"),
+        ("/other/tenants/a", "Separate 100"),
+        ("/system.slice/ci.service/job-1.scope/inner", "All(3) 100"),
+        ("/system.slice/ci.service/job-1.slice", "All(2) 100"),
+    ] {
+        assert_eq!(with_rules(path, units, "", None), expected, "{path}");
+    }
+}
+
+#[test]
+fn a_star_gives_a_priority_to_whole_groups_of_siblings() {
+    let pod = "/system.slice/kubepods-burstable-pod1";
+    let path = format!("{pod}.slice:cri-containerd:7/inner");
+    for (priorities, expected) in [
+        ("/system.slice:7".into(), "Siblings(2) 7"),
+        (
+            "/system.slice/kubepods-*:7,/system.slice/kubepods-burstable-*:8".into(),
+            "Siblings(2) 8",
+        ),
+        (
+            format!("{pod}.*:protect,/system.slice/*:7,/system.slice:8"),
+            "Siblings(2) protect",
+        ),
+        (
+            format!("{pod}1.*:protect,/*/kubepods-*:7"),
+            "Siblings(2) 100",
+        ),
+        (
+            format!("{pod}.slice:cri-containerd:7:batch,{pod}.*:7"),
+            "All(2) batch",
+        ),
+        (
+            format!("{pod}.slice:cri-containerd:*:batch"),
+            "All(2) batch",
+        ),
+        (
+            format!("{pod}.slice:cri-containerd:7/in*:batch"),
+            "All(3) batch",
+        ),
+    ] {
+        assert_eq!(
+            with_rules(&path, "", &priorities, None),
+            expected,
+            "{priorities}"
+        );
+    }
+}
+
+#[test]
+fn what_is_granted_to_a_pod_yields_only_to_an_entry_for_that_pod() {
+    for (priorities, expected) in [
+        ("", "All(2) batch"),
+        ("/kubepods:200", "All(2) batch"),
+        ("/kubepods/pod1:200", "All(2) 200"),
+        ("/kubepods/pod1/web:200", "All(3) 200"),
+    ] {
+        let found = with_rules(
+            "/kubepods/pod1/web",
+            "",
+            priorities,
+            Some((2, Priority::Batch)),
+        );
+        assert_eq!(found, expected, "{priorities}");
     }
 }
 

@@ -6,7 +6,7 @@ use crate::{container, parameters::Parameters, under, CGROUPS};
 use anyhow::{anyhow, bail, ensure, Result};
 use lfocp_core::{
     escape::EscapedCgroup,
-    grouping::{GroupBy, Grouping, Membership, Priorities},
+    grouping::{GroupBy, Grouping, Priorities, Rules},
 };
 use std::{
     collections::VecDeque,
@@ -31,6 +31,24 @@ pub fn directory(top: &Path, path: &[u8]) -> PathBuf {
     let mut directory = top.to_owned();
     directory.extend(names(path).map(OsStr::from_bytes));
     directory
+}
+
+/// Whether the cgroup at `path` is in the group or the subtree at `outer`, which may end in a `*`.
+pub fn is_within(path: &str, outer: &str) -> bool {
+    match outer.strip_suffix('*') {
+        Some(start) => path.starts_with(start),
+        None => Path::new(path).starts_with(outer),
+    }
+}
+
+/// Whether the hierarchy at `top` has a cgroup for a priority's `path`, which may end in a `*`.
+fn has_match(top: &Path, path: &[u8]) -> bool {
+    let wanted = directory(top, path);
+    let Some(start) = wanted.as_os_str().as_bytes().strip_suffix(b"*") else {
+        return wanted.is_dir();
+    };
+    let siblings = wanted.parent().map(subdirectories).unwrap_or_default();
+    (siblings.iter()).any(|sibling| sibling.as_os_str().as_bytes().starts_with(start))
 }
 
 /// Where the host's cgroups may be mounted: here, or as its first process sees them.
@@ -59,6 +77,7 @@ pub fn matter(parameters: &Parameters) -> bool {
     setup.cgroup.get().is_some()
         || setup.group_by != GroupBy::Process
         || !parameters.priorities.is_empty()
+        || parameters.pods.have_priorities()
 }
 
 /// As [`top`], but it also sees to it that the paths in `/proc` begin there.
@@ -81,7 +100,7 @@ fn priorities(parameters: &Parameters) -> Result<Priorities<&[u8]>> {
 pub fn unmatched(top: Option<&Path>, parameters: &Parameters) -> Result<Vec<String>> {
     let mut unmatched = Vec::new();
     for path in priorities(parameters)?.paths() {
-        if !path.is_empty() && !top.is_some_and(|top| directory(top, path).is_dir()) {
+        if !path.is_empty() && !top.is_some_and(|top| has_match(top, path)) {
             unmatched.push(String::from_utf8_lossy(path).into_owned());
         }
     }
@@ -91,16 +110,20 @@ pub fn unmatched(top: Option<&Path>, parameters: &Parameters) -> Result<Vec<Stri
 /// Fails if the `parameters` should match a cgroup that only an old hierarchy has.
 pub fn ensure_none_only_in_v1(root: &Path, parameters: &Parameters) -> Result<()> {
     let (top, priorities) = (top(root), priorities(parameters)?);
-    let is_in_v2 = |path: &[u8]| {
-        top.as_ref()
-            .is_some_and(|top| directory(top, path).is_dir())
-    };
+    let is_in_v2 = |path: &[u8]| top.as_ref().is_some_and(|top| has_match(top, path));
     let setup = &parameters.config.setup;
     let scope = setup.cgroup.get().unwrap_or_default().to_bytes();
-    let is_unit = |path: &[u8]| {
-        let level = names(scope).count().try_into().unwrap_or(u8::MAX);
-        let membership = Membership::of(names(path), level, setup.group_by, &priorities);
-        membership.grouping == Grouping::All(names(path).count().try_into().unwrap_or(0))
+    let rules = Rules {
+        scope: names(scope).count().try_into().unwrap_or(u8::MAX),
+        group_by: setup.group_by,
+        units: &setup.units,
+        priorities: &priorities,
+    };
+    let is_unit = |path: &[u8]| match rules.apply(names(path), None).grouping {
+        Grouping::All(level) | Grouping::Siblings(level) => {
+            names(path).count() == usize::from(level)
+        }
+        _ => false,
     };
 
     for old in old_hierarchies(root) {
@@ -111,7 +134,7 @@ pub fn ensure_none_only_in_v1(root: &Path, parameters: &Parameters) -> Result<()
                 .filter(|path| is_unit(path));
             wanted.extend(units.filter(|path| !is_in_v2(path) && has_threads(&old, path)));
         }
-        wanted.retain(|path| !path.is_empty() && !is_in_v2(path) && directory(&old, path).is_dir());
+        wanted.retain(|path| !path.is_empty() && !is_in_v2(path) && has_match(&old, path));
         if let Some(path) = wanted.first() {
             bail!(
                 "{} is only in cgroup v1, where cgroup, group_by and priorities match nothing; {USE_V2}",
@@ -238,5 +261,9 @@ mod tests {
         let parameters = with("priorities", "/:200,/a:batch,/a/b:protect");
         assert_eq!(unmatched(Some(root.path()), &parameters).unwrap(), ["/a/b"]);
         assert_eq!(unmatched(None, &parameters).unwrap(), ["/a", "/a/b"]);
+
+        let parameters = with("priorities", "/*:200,/a*:batch,/b*:batch,/a/*:protect");
+        let found = unmatched(Some(root.path()), &parameters).unwrap();
+        assert_eq!(found, ["/b*", "/a/*"]);
     }
 }

@@ -10,7 +10,9 @@ pub mod conf;
 pub mod container;
 pub mod cpus;
 pub mod descriptors;
+pub mod names;
 pub mod parameters;
+pub mod pods;
 pub mod resctrl;
 pub mod socket;
 

@@ -1,7 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The daemon's parameters: the module's, and two for its neighbours in resctrl.
+//! The daemon's parameters: the module's, and those for resctrl and for pods.
 
+use crate::pods::{ByQos, Namespaces, PodPriorities, SocketPath};
 use anyhow::{bail, Context, Result};
 use lfocp_core::{config::Config, grouping::Priorities, syntax::*};
 use std::fmt;
@@ -22,6 +23,10 @@ pub struct Parameters {
     pub priorities: String,
     /// What the daemon may do in resctrl.
     pub resctrl: ResctrlUse,
+    /// Whether a daemon that cannot manage the cache starts all the same, as degraded.
+    pub keep_trying: bool,
+    /// What gives pods priorities, besides their paths.
+    pub pods: PodPriorities,
 }
 
 /// How the daemon treats the other users of resctrl.
@@ -42,6 +47,8 @@ impl Default for Parameters {
                 max_groups: MOST_GROUPS,
                 move_monitor_groups: true,
             },
+            keep_trying: false,
+            pods: PodPriorities::default(),
         }
     }
 }
@@ -110,7 +117,7 @@ macro_rules! accessors {
     };
 }
 
-macro_rules! with_resctrl_use {
+macro_rules! with_the_daemons_own {
     ($($name:ident: $($field:ident).+, $syntax:expr, $description:literal;)*) => {
         accessors! {
             $($name: config.$($field).+, $syntax, $description;)*
@@ -118,7 +125,15 @@ macro_rules! with_resctrl_use {
                 "Most control groups that lfocpd takes in resctrl (default: 64)";
             move_monitor_groups: resctrl.move_monitor_groups, SWITCH,
                 "Move other tools' monitor groups along with their threads (default: 1)";
+            keep_trying: keep_trying, SWITCH,
+                "If the cache cannot be managed at the start, be degraded instead of exiting (default: 0)";
+            qos_priorities: pods.by_qos, ByQos,
+                "CLASS:VALUE,... for guaranteed, burstable and besteffort pods (default: none)";
+            annotation_namespaces: pods.namespaces, Namespaces,
+                "The namespaces whose pods may choose a priority by an annotation, or * (default: none)";
+            runtime_socket: pods.runtime_socket, SocketPath,
+                "The container runtime that has those annotations (default: /run/containerd/containerd.sock)";
         }
     };
 }
-lfocp_core::parameter_list!(with_resctrl_use);
+lfocp_core::parameter_list!(with_the_daemons_own);

@@ -41,6 +41,11 @@ pub struct Event {
 impl Event {
     /// Returns it as a line under the [`HEADER`].
     pub fn row(&self, zone: &TimeZone) -> String {
+        self.row_with_name(self.cgroup.as_ref().or(self.comm.as_ref()), zone)
+    }
+
+    /// The same, with another `name` for its program.
+    pub fn row_with_name(&self, name: Option<&String>, zone: &TimeZone) -> String {
         let kind = match &self.plan {
             Some(standing) => format!("{} {standing}", self.kind),
             None => self.kind.clone(),
@@ -54,7 +59,7 @@ impl Event {
             cell(self.class.as_ref()),
             cell(self.mask.as_ref()),
             cell(self.slowdown.map(|slowdown| format!("{slowdown:.2}"))),
-            cell(self.cgroup.as_ref().or(self.comm.as_ref())),
+            cell(name),
         )
     }
 }

@@ -2,14 +2,15 @@
 
 //! `lfocpd`: the module's controller and policies, driven through resctrl and perf.
 //!
-//! | Part      | Does                                                                 |
-//! |-----------|----------------------------------------------------------------------|
-//! | `perf`    | counts on each CPU, and tells which thread the counts belong to      |
-//! | `machine` | is the kernel to all that follows, or a test's stand-in for it       |
-//! | `tasks`   | follows threads and processes; `scope` tells which program each is   |
-//! | `resctrl` | keeps the daemon's groups, their masks and their threads             |
-//! | `driver`  | feeds those to each L3's controller, and carries out what it decides |
-//! | `service` | starts and stops the driver; `server` waits for work and for clients |
+//! | Part          | Does                                                                 |
+//! |---------------|----------------------------------------------------------------------|
+//! | `perf`        | counts on each CPU, and tells which thread the counts belong to      |
+//! | `machine`     | is the kernel to all that follows, or a test's stand-in for it       |
+//! | `tasks`       | follows threads and processes; `scope` tells which program each is   |
+//! | `annotations` | asks the container runtime which priorities its pods want            |
+//! | `resctrl`     | keeps the daemon's groups, their masks and their threads             |
+//! | `driver`      | feeds those to each L3's controller, and carries out what it decides |
+//! | `service`     | starts and stops the driver; `server` waits for work and for clients |
 
 /// Writes a line to the log. Unlike `eprintln!`, it does not panic if that is closed.
 macro_rules! log {
@@ -20,6 +21,7 @@ macro_rules! log {
     }};
 }
 
+mod annotations;
 mod clock;
 mod driver;
 mod lock;

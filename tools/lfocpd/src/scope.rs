@@ -2,15 +2,18 @@
 
 //! Which threads are tracked, which of them make up one program, and with what priority.
 
-use crate::meter::Task;
+use crate::{annotations::Granted, meter::Task};
 use anyhow::{anyhow, ensure, Result};
 use lfocp_core::{
-    grouping::{GroupBy, Grouping, Membership, Priorities},
+    config::CgroupPath,
+    grouping::{siblings, GroupBy, Grouping, Membership, Patterns, Priorities, Rules},
+    journal::GroupPath,
     policy::Priority,
 };
 use lfocp_host::{
     cgroups::{self, directory, names},
     parameters::Parameters,
+    pods::{PodCgroup, QosPriorities},
     CGROUPS,
 };
 use rustc_hash::FxHashMap;
@@ -53,11 +56,22 @@ pub struct Scope {
     machine: PathBuf,
     root: Vec<u8>,
     group_by: GroupBy,
+    units: Patterns,
     priorities: Priorities<Vec<u8>>,
+    by_qos: QosPriorities,
+    /// What pods have asked for by annotations.
+    granted: Granted,
     /// Where the unified hierarchy is, unless cgroups decide nothing.
     hierarchy: Option<PathBuf>,
-    /// The path of each group that has been met.
-    paths: FxHashMap<NonZeroU64, Vec<u8>>,
+    /// Each group that has been met.
+    groups: FxHashMap<NonZeroU64, Group>,
+}
+
+struct Group {
+    path: Vec<u8>,
+    /// The path and the id of its cgroup. Of siblings, that is the last to be met.
+    cgroup: Vec<u8>,
+    cgroup_id: NonZeroU64,
 }
 
 /// Fails if the `parameters` name a cgroup that does not exist.
@@ -81,8 +95,11 @@ impl Scope {
             root: setup.cgroup.get().unwrap_or_default().to_bytes().to_owned(),
             group_by: setup.group_by,
             priorities: Priorities::parse(Vec::new()).map_err(|it| anyhow!("{it}"))?,
+            units: setup.units,
+            by_qos: QosPriorities::default(),
+            granted: Granted::default(),
             hierarchy: None,
-            paths: FxHashMap::default(),
+            groups: FxHashMap::default(),
         };
         this.set_priorities(parameters)?;
         Ok(this)
@@ -93,7 +110,12 @@ impl Scope {
         let priorities = Priorities::parse(text).map_err(|it| anyhow!("{it}"))?;
         let hierarchy = cgroups::matter(parameters).then(|| cgroups::enter(&self.machine));
         (self.hierarchy, self.priorities) = (hierarchy.transpose()?, priorities);
+        self.by_qos = parameters.pods.by_qos;
         Ok(())
+    }
+
+    pub fn set_granted(&mut self, granted: Granted) {
+        self.granted = granted;
     }
 
     /// Whether every thread is alike, so that none need be looked at again.
@@ -118,14 +140,19 @@ impl Scope {
         if !names(path).take(level).eq(names(&self.root)) {
             return None;
         }
-        let level = level.try_into().unwrap_or(u8::MAX);
-        let Membership { grouping, priority } =
-            Membership::of(names(path), level, self.group_by, &self.priorities);
+        let rules = Rules {
+            scope: level.try_into().unwrap_or(u8::MAX),
+            group_by: self.group_by,
+            units: &self.units,
+            priorities: &self.priorities,
+        };
+        let Membership { grouping, priority } = rules.apply(names(path), self.of_pod(path));
         let (group, young) = match grouping {
             Grouping::Separate => (None, Some(Key::ShortLived)),
             Grouping::SeparateAtOnce => (None, None),
             Grouping::Young(level) => (None, self.group(path, level)),
             Grouping::All(level) => (Some(self.group(path, level)?), None),
+            Grouping::Siblings(level) => (Some(self.siblings(path, level)?), None),
         };
         Some(Member {
             group,
@@ -134,33 +161,75 @@ impl Scope {
         })
     }
 
+    /// The group that has the cgroup at `path` in it, or that has this very path.
+    pub fn group_at(&mut self, path: &CgroupPath) -> Option<Key> {
+        if let Some((parent, name)) = path.of_siblings() {
+            let parent = id_of(self.hierarchy.as_ref()?, parent.get()?.to_bytes())?;
+            return Some(Key::Group(siblings::id(parent.get(), name.as_bytes())));
+        }
+        let member = self.member_in(path.get()?.to_bytes())?;
+        (member.group.or(member.young)).filter(|&key| key != Key::ShortLived)
+    }
+
     pub fn path(&self, id: NonZeroU64) -> Option<&[u8]> {
-        self.paths.get(&id).map(Vec::as_slice)
+        Some(&self.groups.get(&id)?.path)
     }
 
     /// Forgets the cgroups that have been removed, or made again.
     pub fn review(&mut self) {
         let Some(hierarchy) = &self.hierarchy else {
-            return self.paths.clear();
+            return self.groups.clear();
         };
-        (self.paths).retain(|&id, path| id_of(hierarchy, path) == Some(id));
+        (self.groups).retain(|_, group| id_of(hierarchy, &group.cgroup) == Some(group.cgroup_id));
     }
 
     pub fn is_populated(&self, id: NonZeroU64) -> bool {
-        let (Some(hierarchy), Some(path)) = (&self.hierarchy, self.path(id)) else {
+        let (Some(hierarchy), Some(group)) = (&self.hierarchy, self.groups.get(&id)) else {
             return false;
         };
-        let events = fs::read_to_string(directory(hierarchy, path).join("cgroup.events"));
+        let events = fs::read_to_string(directory(hierarchy, &group.cgroup).join("cgroup.events"));
         // The root has no such file.
         !events.is_ok_and(|it| it.contains("populated 0"))
     }
 
+    /// The level of the pod that has the cgroup at `path`, and the priority that it has as a pod.
+    fn of_pod(&self, path: &[u8]) -> Option<(u8, Priority)> {
+        if self.granted.is_empty() && self.by_qos.is_empty() {
+            return None;
+        }
+        let pod = PodCgroup::around(path)?;
+        let granted = self.granted.get(&pod.uid).copied();
+        Some((pod.level, granted.or(self.by_qos.of(pod.qos))?))
+    }
+
     fn group(&mut self, path: &[u8], level: u8) -> Option<Key> {
-        let path = Vec::from_iter(names(path).take(level.into())).join(&b'/');
-        let id = id_of(self.hierarchy.as_ref()?, &path)?;
-        self.paths.insert(id, path);
+        let cgroup = ancestor(path, level);
+        let cgroup_id = id_of(self.hierarchy.as_ref()?, &cgroup)?;
+        let group = Group {
+            path: cgroup.clone(),
+            cgroup,
+            cgroup_id,
+        };
+        self.groups.insert(cgroup_id, group);
+        Some(Key::Group(cgroup_id))
+    }
+
+    fn siblings(&mut self, path: &[u8], level: u8) -> Option<Key> {
+        let (hierarchy, cgroup) = (self.hierarchy.as_ref()?, ancestor(path, level));
+        let parent = id_of(hierarchy, &ancestor(path, level.checked_sub(1)?))?;
+        let id = siblings::id(parent.get(), names(&cgroup).last()?);
+        let group = Group {
+            path: Vec::from_iter(GroupPath::of_siblings(names(&cgroup)).names()).join(&b'/'),
+            cgroup_id: id_of(hierarchy, &cgroup)?,
+            cgroup,
+        };
+        self.groups.insert(id, group);
         Some(Key::Group(id))
     }
+}
+
+fn ancestor(path: &[u8], level: u8) -> Vec<u8> {
+    Vec::from_iter(names(path).take(level.into())).join(&b'/')
 }
 
 fn id_of(hierarchy: &Path, path: &[u8]) -> Option<NonZeroU64> {

@@ -14,8 +14,13 @@ use crate::{
 };
 use anyhow::{Context, Result};
 use jiff::{tz::TimeZone, Span, SpanRelativeTo, Unit};
-use serde::Serialize;
-use std::path::Path;
+use lfocp_host::{
+    cgroups::is_within,
+    names::{Name, Names},
+    pods::Pod,
+};
+use serde::{Deserialize, Serialize};
+use std::{collections::BTreeMap, path::Path};
 
 const DETAILS: &str = "\
 The manager keeps its last 16384 decisions and its last 4096 sweeps, from when it was loaded or
@@ -29,8 +34,8 @@ Examples:
 #[derive(clap::Args)]
 #[command(after_help = DETAILS)]
 pub struct Args {
-    /// Only this program, or the programs in this cgroup. They may have gone.
-    #[arg(value_name = "PID or CGROUP")]
+    /// Only this program, or the programs in this cgroup or of this name. They may have gone.
+    #[arg(value_name = "PID, CGROUP or NAME")]
     subject: Option<Subject>,
     /// Only what is no older than this, such as 90s, 10m, 2h30m or 1d
     #[arg(long, value_name = "DURATION", value_parser = duration)]
@@ -44,8 +49,27 @@ pub struct Args {
 struct Report {
     /// The time of the oldest decision that is kept, of any program.
     reaches_back_to: Option<f64>,
-    events: Vec<Event>,
+    events: Vec<NamedEvent>,
 }
+
+#[derive(Serialize)]
+struct NamedEvent {
+    #[serde(flatten)]
+    event: Event,
+    #[serde(flatten)]
+    name: Option<Name>,
+}
+
+/// A row of the table in which `lfocpd` keeps the pods that it has met.
+#[derive(Deserialize)]
+struct FormerPod {
+    uid: String,
+    namespace: String,
+    pod: String,
+}
+
+/// The groups' names, by their paths.
+type Directory = BTreeMap<String, Option<Name>>;
 
 pub fn run(args: &Args) -> Result<()> {
     let manager = Manager::find()?;
@@ -55,14 +79,19 @@ pub fn run(args: &Args) -> Result<()> {
     let oldest = events.iter().find(|event| event.kind != "sweep");
     let reaches_back_to = oldest.map(|event| event.time);
 
+    let names = name_groups(manager, &events)?;
     if let Some(subject) = &args.subject {
-        events = about(subject, events);
+        events = select(subject, events, &names);
     }
     let start = args.since.map_or(0.0, |seconds| wall_time() - seconds);
     events.retain(|event| event.time >= start);
+    let with_name = |event: Event| NamedEvent {
+        name: name_of(&event, &names).cloned(),
+        event,
+    };
     let report = Report {
         reaches_back_to,
-        events,
+        events: events.into_iter().map(with_name).collect(),
     };
     if args.json {
         return output::print(&output::json(&report)?);
@@ -78,11 +107,47 @@ fn parse(table: &str) -> Result<Vec<Event>> {
     Ok(events)
 }
 
+fn name_groups(manager: Manager, events: &[Event]) -> Result<Directory> {
+    let mut names = Names::on(Path::new("/"));
+    // The module has no such table, and nor have earlier releases.
+    if let Ok(table) = manager.table("pods") {
+        for FormerPod {
+            uid,
+            namespace,
+            pod,
+        } in snapshot::table(&table, "pods")?
+        {
+            names.add_pod(uid, Pod { namespace, pod });
+        }
+    }
+    let mut directory = Directory::new();
+    for path in events.iter().filter_map(|event| event.cgroup.as_ref()) {
+        directory
+            .entry(path.clone())
+            .or_insert_with(|| names.of(path));
+    }
+    Ok(directory)
+}
+
+fn name_of<'a>(event: &Event, names: &'a Directory) -> Option<&'a Name> {
+    names.get(event.cgroup.as_ref()?)?.as_ref()
+}
+
+/// If no process or cgroup is meant, it keeps the events of all the groups that have had that name.
+fn select(subject: &Subject, mut events: Vec<Event>, names: &Directory) -> Vec<Event> {
+    let own = about(subject, events.clone());
+    if !own.is_empty() {
+        return own;
+    }
+    events.retain(|event| subject.is_name(name_of(event, names)));
+    events
+}
+
 /// Keeps the `events` of a process, or else of the group that it is in; or those in a cgroup.
 fn about(subject: &Subject, mut events: Vec<Event>) -> Vec<Event> {
-    let is_within = |inner: &str, outer: &str| Path::new(inner).starts_with(outer);
     let path = match subject {
         Subject::Cgroup(path) => Some(path.clone()),
+        Subject::Name(_) => None,
         &Subject::Pid(thread) => {
             let pid = process_of(thread).unwrap_or(thread);
             let is_own = |event: &Event| event.pid == Some(pid) && event.cgroup_id.is_none();
@@ -119,7 +184,12 @@ fn text(report: &Report) -> String {
     } else {
         HEADER
     });
-    text.extend(report.events.iter().map(|event| event.row(&zone)));
+    for NamedEvent { event, name } in &report.events {
+        text += &match name {
+            Some(name) => event.row_with_name(Some(&name.text), &zone),
+            None => event.row(&zone),
+        };
+    }
     if let Some(oldest) = report.reaches_back_to {
         text += &format!(
             "The history reaches back to {}.\n",
@@ -172,6 +242,25 @@ mod tests {
         }
         assert_eq!(times("/pods"), [1002.0, 1003.0, 1004.0]);
         assert!(times("5000009").is_empty() && times("/other").is_empty());
+    }
+
+    #[test]
+    fn a_name_finds_every_group_that_has_had_it() {
+        let (namespace, pod) = ("shop".to_owned(), "web-0".to_owned());
+        let name = Name::of_pod(Pod { namespace, pod });
+        let names =
+            Directory::from(["/pods/a", "/pods/ab"].map(|path| (path.into(), Some(name.clone()))));
+        let times = |subject: &str| {
+            let events = select(
+                &subject.parse().unwrap(),
+                parse(&[HISTORY, ROWS].concat()).unwrap(),
+                &names,
+            );
+            Vec::from_iter(events.iter().map(|event| event.time))
+        };
+        assert_eq!(times("shop/web-0"), [1002.0, 1003.0, 1004.0]);
+        assert_eq!(times("/pods/ab"), [1004.0]);
+        assert!(times("shop/web").is_empty());
     }
 
     #[test]

@@ -2,6 +2,7 @@
 
 //! The subcommands that work on a running server.
 
+mod blame;
 mod doctor;
 mod evaluate;
 mod experiment;
@@ -58,7 +59,7 @@ pub enum Command {
     Set(raw::Set),
     /// Print one of the tables that the module has in /proc
     Table(raw::Table),
-    /// Print the state for Prometheus
+    /// Print or serve the state for Prometheus
     Metrics(metrics::Args),
     /// Time your own programs alone, together, and under each policy
     Trial(trial::Args),

@@ -2,7 +2,11 @@
 
 //! `lfocpctl get`, `set` and `table`: what `cat` and `echo` do with the module, for `lfocpd` too.
 
-use super::manager::Manager;
+use super::{
+    manager::Manager,
+    snapshot::Snapshot,
+    subject::{self, Subject},
+};
 use crate::output;
 use anyhow::{Context, Result};
 use std::collections::BTreeMap;
@@ -22,7 +26,7 @@ They are set in order, up to the first that is refused, and last until the next 
 
 Examples:
   sudo lfocpctl set policy=refined group_by=unit
-  sudo lfocpctl set 'set_class=4242 streaming'")]
+  sudo lfocpctl set 'set_class=4242 streaming' resample=shop/web-0")]
 pub struct Set {
     /// The parameters, with their new values
     #[arg(required = true, value_name = "NAME=VALUE", value_parser = assignment)]
@@ -56,7 +60,32 @@ pub fn get(args: &Get) -> Result<()> {
 
 pub fn set(args: &Set) -> Result<()> {
     let manager = Manager::find()?;
-    (args.assignments.iter()).try_for_each(|(name, value)| manager.set(name, value))
+    for (name, value) in &args.assignments {
+        let value = match (name.as_str(), value.trim().rsplit_once([' ', '\t'])) {
+            ("set_class", Some((program, class))) => format!("{} {class}", target(program)?),
+            ("resample", _) => target(value)?,
+            _ => value.clone(),
+        };
+        manager.set(name, &value)?;
+    }
+    Ok(())
+}
+
+/// The managers know no names, so they are given the path of the group that has one.
+fn target(program: &str) -> Result<String> {
+    let Ok(subject @ (Subject::Name(_) | Subject::Pid(_))) = program.trim().parse() else {
+        return Ok(program.to_owned());
+    };
+    let now = Snapshot::read()?;
+    let rows = subject.rows(&now)?;
+    let named = rows
+        .iter()
+        .find(|row| subject.is_name(row.known_as.as_ref()));
+    match (named.and_then(|row| row.cgroup.clone()), subject) {
+        (Some(path), _) => Ok(path),
+        (None, Subject::Name(name)) => Err(subject::unknown(&name)),
+        (None, _) => Ok(program.to_owned()),
+    }
 }
 
 pub fn table(args: &Table) -> Result<()> {

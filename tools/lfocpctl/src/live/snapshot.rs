@@ -12,11 +12,12 @@ use lfocp_core::{
     unmanaged::Obstacle,
 };
 use lfocp_eval::experiment::Sample;
+use lfocp_host::names::{Name, Names};
 use serde::{
     de::{DeserializeOwned, Error},
     Deserialize, Deserializer, Serialize, Serializer,
 };
-use std::{collections::BTreeMap, fmt, mem, str::FromStr};
+use std::{collections::BTreeMap, fmt, mem, path::Path, str::FromStr};
 
 /// How the files show a missing value.
 const MISSING: &str = "-";
@@ -108,6 +109,9 @@ pub struct Program {
     pub cgroup_id: Option<u64>,
     #[serde(default)]
     pub cgroup: Option<String>,
+    /// What people call that group, if this machine's files tell.
+    #[serde(flatten, skip_deserializing)]
+    pub known_as: Option<Name>,
     #[serde(default, deserialize_with = "priority", serialize_with = "as_text")]
     pub priority: Priority,
     pub class: String,
@@ -161,12 +165,17 @@ pub struct Label {
     pub pid: u32,
     pub comm: String,
     pub cgroup: Option<String>,
+    #[serde(flatten)]
+    pub known_as: Option<Name>,
 }
 
 impl Label {
-    /// Returns the name of its process, or its cgroup's path.
+    /// Returns the name of its process, or its group's name or path.
     pub fn name(&self) -> &str {
-        self.cgroup.as_deref().unwrap_or(&self.comm)
+        match &self.known_as {
+            Some(name) => &name.text,
+            None => self.cgroup.as_deref().unwrap_or(&self.comm),
+        }
     }
 }
 
@@ -174,7 +183,7 @@ impl Label {
 impl fmt::Display for Label {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match &self.cgroup {
-            Some(path) => f.write_str(path),
+            Some(_) => f.write_str(self.name()),
             None => write!(f, "{} ({})", self.comm, self.pid),
         }
     }
@@ -211,6 +220,10 @@ impl Snapshot {
         let mut now = Self::from_tables(Manager::find()?, Manager::table)?;
         if now.has_turned_away() {
             now.max_programs = now.manager.get("max_programs")?.parse().ok();
+        }
+        let names = Names::on(Path::new("/"));
+        for program in &mut now.programs {
+            program.known_as = program.cgroup.as_ref().and_then(|path| names.of(path));
         }
         Ok(now)
     }
@@ -360,6 +373,7 @@ impl Program {
             pid: self.pid,
             comm: self.comm.clone(),
             cgroup: self.cgroup.clone(),
+            known_as: self.known_as.clone(),
         }
     }
 
@@ -368,14 +382,24 @@ impl Program {
         self.cgroup_id.is_none() && self.pid == std::process::id() && self.comm == "lfocpctl"
     }
 
-    /// Returns the name of its process, or the last part of its cgroup's path.
+    /// Returns its group's name, or else [`Self::command`].
     pub fn name(&self) -> &str {
-        let last = self.cgroup.as_deref().and_then(|it| it.rsplit('/').next());
-        last.filter(|it| !it.is_empty()).unwrap_or(self.full_name())
+        (self.known_as.as_ref()).map_or(self.command(), |name| &name.text)
     }
 
-    /// Returns the name of its process, or its cgroup's path.
+    /// Returns the name of its process, or the last part of its cgroup's path.
+    pub fn command(&self) -> &str {
+        let last = self.cgroup.as_deref().and_then(|it| it.rsplit('/').next());
+        last.filter(|it| !it.is_empty())
+            .unwrap_or(self.path_or_comm())
+    }
+
+    /// Returns the name of its process, or its group's name or path.
     pub fn full_name(&self) -> &str {
+        (self.known_as.as_ref()).map_or(self.path_or_comm(), |name| &name.text)
+    }
+
+    pub fn path_or_comm(&self) -> &str {
         self.cgroup.as_deref().unwrap_or(&self.comm)
     }
 
@@ -542,6 +566,17 @@ impl Snapshot {
             (it.cgroup, it.cgroup_id) = (Some(path.into()), Some(it.pid.into()));
             (it.pid, it.comm) = (it.pid + pid, format!("worker{pid}"));
             it.priority = Priority::parse(priority).unwrap();
+        }
+        now
+    }
+
+    /// The same, but that pod's name has been found.
+    pub fn sample_with_pod(namespace: &str, pod: &str) -> Self {
+        let (namespace, pod) = (namespace.to_owned(), pod.to_owned());
+        let name = Name::of_pod(lfocp_host::pods::Pod { namespace, pod });
+        let mut now = Self::sample_of_groups(0);
+        for program in now.programs.iter_mut().filter(|program| program.pid == 310) {
+            program.known_as = Some(name.clone());
         }
         now
     }

@@ -140,6 +140,9 @@ fn caveats(now: &Snapshot) -> String {
             caveats += &format!("`lfocpctl explain PID` tells more of these: {pids}.\n");
         }
     }
+    if let Some(count @ 1..) = now.counters.get("ignored_annotations") {
+        caveats += &format!("Pods whose annotation is ignored: {count}; lfocpd's log says why.\n");
+    }
     if now.has_turned_away() {
         caveats += "Some programs found no room and ran unpartitioned; raise max_programs.\n";
     }
@@ -253,6 +256,26 @@ mod tests {
         ] {
             assert!(text.contains(part), "{part}\n{text}");
         }
+    }
+
+    #[test]
+    fn a_pod_is_shown_by_its_name_and_keeps_its_path_in_json() {
+        let now = Snapshot::sample_with_pod("shop", "web-0");
+        let text = text(&now);
+        assert!(
+            text.contains("  shop/web-0 (weight 200)\n") && !text.contains("<b>\\x1b"),
+            "{text}"
+        );
+        let json: serde_json::Value = serde_json::from_str(&json(&now).unwrap()).unwrap();
+        let [pod, service] = [0, 1].map(|index| &json["programs"][index]);
+        assert_eq!(
+            ["name", "namespace", "pod"].map(|key| &pod[key]),
+            ["shop/web-0", "shop", "web-0"]
+        );
+        assert!(
+            pod["cgroup"].as_str().unwrap().starts_with("/kubepods/")
+                && service.get("name").is_none()
+        );
     }
 
     #[test]

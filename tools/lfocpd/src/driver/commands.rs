@@ -76,14 +76,7 @@ impl Driver {
                 let member = self.scope.member(Task { pid, tid: pid }).ok().flatten();
                 member.and_then(|it| it.group).or(Some(Key::Process(pid)))
             }
-            Target::Cgroup(path) => {
-                let member = path
-                    .get()
-                    .and_then(|it| self.scope.member_in(it.to_bytes()));
-                member
-                    .and_then(|it| it.group.or(it.young))
-                    .filter(|&it| it != Key::ShortLived)
-            }
+            Target::Cgroup(path) => self.scope.group_at(path),
         };
         let llcs = self.llcs.iter().enumerate();
         let found =

@@ -19,6 +19,7 @@ mod unmanaged;
 mod upkeep;
 
 use crate::{
+    annotations::Granted,
     machine::Machine,
     meter::{Counting, Meter, Task},
     resctrl::{self, Groups, Resctrl},
@@ -224,10 +225,13 @@ impl Driver {
 
     pub fn set_priorities(&mut self, parameters: &Parameters) -> Result<()> {
         self.scope.set_priorities(parameters)?;
-        self.tasks.recheck(&mut self.scope);
-        self.apply_priorities();
-        self.hurry();
+        self.follow_scope();
         Ok(())
+    }
+
+    pub fn set_granted(&mut self, granted: Granted) {
+        self.scope.set_granted(granted);
+        self.follow_scope();
     }
 
     /// Why it cannot do its job, and the remedy.
@@ -300,6 +304,12 @@ impl Driver {
             self.enforce();
         }
         true
+    }
+
+    fn follow_scope(&mut self) {
+        self.tasks.recheck(&mut self.scope);
+        self.apply_priorities();
+        self.hurry();
     }
 
     /// That of the parameter, or of an experiment.

@@ -102,6 +102,7 @@ impl Service {
             "lfocp_recording" => (journal_tables::RECORDING, Driver::write_recording),
             "lfocp_stats" => return self.statistics(),
             "lfocp_history" => return self.history(),
+            "pods" => return Some(self.chronicle.pods.table()),
             // The module's are the files of a directory.
             "parameters" => return Some(Parameters::NAMES.join("\n")),
             _ => return None,
@@ -146,7 +147,9 @@ impl Service {
             None => tables::stats(&mut text, &condition, [].into_iter())
                 .and_then(|()| unmanaged::write(&mut text, |_| 0)),
         };
-        outcome.ok().map(|()| text)
+        outcome.ok()?;
+        let ignored = self.annotations.ignored();
+        Some(format!("{text}ignored_annotations {ignored}\n"))
     }
 }
 

@@ -2,6 +2,7 @@
 
 //! Keeps the history, and logs the decisions that matter most, at a limited rate.
 
+use super::former_pods::FormerPods;
 use crate::{clock, driver::Driver};
 use lfocp_core::{
     control::{Nanos, Standing},
@@ -9,7 +10,7 @@ use lfocp_core::{
     journal::{Change, Cursor, Decision, GroupPath, History},
     journal_tables, Heap,
 };
-use std::{fmt, mem, num::NonZeroU64};
+use std::{fmt, mem, num::NonZeroU64, path::Path};
 
 /// So many lines may come at once, and in the long run one in this time.
 const BURST: u64 = 20;
@@ -17,13 +18,15 @@ const INTERVAL: Nanos = Nanos::from_millis(10_000);
 
 pub struct Chronicle {
     history: History<Heap>,
+    pub pods: FormerPods,
     limit: Limit,
 }
 
 impl Chronicle {
-    pub fn new() -> Option<Self> {
+    pub fn new(root: &Path) -> Option<Self> {
         Some(Self {
             history: History::new()?,
+            pods: FormerPods::new(root),
             limit: Limit::default(),
         })
     }
@@ -41,6 +44,12 @@ impl Chronicle {
         for (llc, decision) in mem::take(&mut driver.decisions) {
             let path_of = |id| driver.group_path(id);
             self.history.add(time, (llc, decision), path_of);
+            let arrival = decision
+                .program
+                .filter(|_| decision.change == Change::Arrived);
+            if let Some(path) = arrival.and_then(|program| path_of(program.identity.cgroup?)) {
+                self.pods.remember(path.to_string().as_bytes());
+            }
             if let Some(line) = line(&decision, path_of).filter(|_| self.limit.allows(now)) {
                 log!("decision on L3 {llc}: {line}");
             }

@@ -4,10 +4,12 @@
 
 mod answers;
 mod chronicle;
+mod former_pods;
 
 pub use answers::refuse;
 
 use crate::{
+    annotations::Annotations,
     clock,
     driver::Driver,
     lock,
@@ -24,6 +26,17 @@ use std::path::Path;
 const V1_PERIODS: u64 = 8;
 /// While it stays degraded, a new reason is logged no sooner than this after the last.
 const LOG_INTERVAL: Nanos = Nanos::from_millis(30_000);
+/// A failure to start is tried again after one part in so many of the time that it has lasted, at
+/// least a period, and at most this. Each try may mount resctrl, which resets every CPU.
+const RETRY_PARTS: u64 = 8;
+const LONGEST_RETRY: Nanos = Nanos::from_millis(60_000);
+
+/// Why there is no driver although there should be.
+struct Failure {
+    reason: String,
+    since: Nanos,
+    retry: Nanos,
+}
 
 pub struct Service {
     parameters: Parameters,
@@ -33,9 +46,9 @@ pub struct Service {
     claim: Option<Claim>,
     chronicle: Chronicle,
     is_stopping: bool,
-    /// Why there is no driver although there should be. It is tried again every period.
-    failure: Option<String>,
-    /// When it last tried that, or last looked for its cgroup.
+    annotations: Annotations,
+    failure: Option<Failure>,
+    /// When it last looked for its cgroup.
     checked: Nanos,
     is_cgroup_missing: bool,
     /// When it is next to look in the old hierarchies, and the cause and remedy of what it found.
@@ -47,14 +60,18 @@ pub struct Service {
 
 impl Service {
     pub fn start(resctrl: Resctrl, parameters: Parameters) -> Result<Self> {
-        lock::ensure_no_module()?;
+        if !parameters.keep_trying {
+            lock::ensure_no_module()?;
+        }
         let mut this = Self {
             parameters: parameters.clone(),
-            resctrl,
+            resctrl: resctrl.clone(),
             driver: None,
             claim: None,
-            chronicle: Chronicle::new().context("there is no memory for the history")?,
+            chronicle: Chronicle::new(resctrl.machine.root())
+                .context("there is no memory for the history")?,
             is_stopping: false,
+            annotations: Annotations::new(&parameters.pods)?,
             failure: None,
             checked: Nanos::default(),
             is_cgroup_missing: false,
@@ -63,10 +80,10 @@ impl Service {
             logged: None,
         };
         this.check_scope(&parameters)?;
-        if parameters.config.enabled {
-            this.start_driver(&parameters)?;
-        } else {
-            Claim::clean(this.resctrl.clone())?;
+        match (parameters.config.enabled, parameters.keep_trying) {
+            (true, true) => this.restart(),
+            (true, false) => this.start_driver(&parameters)?,
+            (false, _) => Claim::clean(this.resctrl.clone())?,
         }
         this.log_unmatched();
         Ok(this)
@@ -79,10 +96,13 @@ impl Service {
             self.check_scope(&new)?;
         }
         let needs_restart = old.needs_restart(&config) || new.resctrl != self.parameters.resctrl;
+        let are_pods_new = new.pods != self.parameters.pods;
         let are_priorities_new = new.priorities != self.parameters.priorities;
+        let annotations = are_pods_new.then(|| self.annotations.renew(&new.pods));
+        let annotations = annotations.transpose()?;
         match &mut self.driver {
             Some(driver) if config.enabled && !needs_restart => {
-                if are_priorities_new {
+                if are_priorities_new || are_pods_new {
                     driver.set_priorities(&new)?;
                 }
                 if config.settings != old.settings {
@@ -93,6 +113,10 @@ impl Service {
             _ => (self.driver, self.claim, self.failure) = (None, None, None),
         }
         (self.parameters, self.checked, self.v1_due) = (new, Nanos::default(), Nanos::default());
+        if let Some(annotations) = annotations {
+            self.annotations = annotations;
+            self.pass_on_annotations();
+        }
         if are_priorities_new {
             self.log_unmatched();
         }
@@ -108,7 +132,15 @@ impl Service {
     /// Does what is due, and returns when to call again.
     pub fn run(&mut self) -> Nanos {
         let now = clock::now();
-        if now >= self.next_run() && !self.driver.as_mut().is_some_and(Driver::run) {
+        if self.annotations.update() {
+            self.pass_on_annotations();
+        }
+        let is_due = now >= self.next_run();
+        let needs_driver = match &mut self.driver {
+            Some(driver) => is_due && !driver.run(),
+            None => (self.failure.as_ref()).is_some_and(|failure| now >= failure.retry),
+        };
+        if needs_driver {
             self.restart();
         }
         let period = self.parameters.config.settings.period();
@@ -131,8 +163,15 @@ impl Service {
     }
 
     fn next_run(&self) -> Nanos {
-        let retry = self.checked.plus(self.parameters.config.settings.period());
-        self.driver.as_ref().map_or(retry, Driver::next_round)
+        let check = self.checked.plus(self.parameters.config.settings.period());
+        let idle = (self.failure.as_ref()).map_or(check, |failure| failure.retry.min(check));
+        self.driver.as_ref().map_or(idle, Driver::next_round)
+    }
+
+    fn pass_on_annotations(&mut self) {
+        if let Some(driver) = &mut self.driver {
+            driver.set_granted(self.annotations.granted().clone());
+        }
     }
 
     /// A cgroup that has never existed is likelier to be mistyped than late, unless the user says so.
@@ -157,6 +196,7 @@ impl Service {
         }
         self.driver = Some(Driver::start(self.resctrl.clone(), parameters)?);
         self.failure = None;
+        self.pass_on_annotations();
         Ok(())
     }
 
@@ -164,10 +204,21 @@ impl Service {
     fn restart(&mut self) {
         if self.parameters.config.enabled {
             let outcome = self.start_driver(&self.parameters.clone());
-            self.failure = outcome.err().map(|fault| format!("{fault:#}"));
+            self.failure = outcome.err().map(|fault| self.failure_for(&fault));
         }
         if self.driver.is_none() {
             self.claim = None;
+        }
+    }
+
+    fn failure_for(&self, fault: &anyhow::Error) -> Failure {
+        let now = clock::now();
+        let since = self.failure.as_ref().map_or(now, |failure| failure.since);
+        let pause = now.since(since).over(RETRY_PARTS).min(LONGEST_RETRY);
+        Failure {
+            reason: format!("{fault:#}"),
+            since,
+            retry: now.plus(pause.max(self.parameters.config.settings.period())),
         }
     }
 
@@ -182,7 +233,7 @@ impl Service {
 
     fn trouble(&self) -> Option<String> {
         let Some(driver) = &self.driver else {
-            return self.failure.clone();
+            return self.failure.as_ref().map(|failure| failure.reason.clone());
         };
         let waiting = self.is_cgroup_missing.then(|| {
             "the cgroup does not exist, so lfocpd is waiting for it; create it, or correct the \
@@ -193,6 +244,7 @@ impl Service {
             .trouble()
             .or_else(|| self.v1_trouble.clone())
             .or(waiting)
+            .or_else(|| self.annotations.trouble())
     }
 
     fn log_health(&mut self, now: Nanos) {

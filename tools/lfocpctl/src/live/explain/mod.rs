@@ -14,6 +14,7 @@ use super::{
 use crate::output;
 use anyhow::{bail, Result};
 use lfocp_core::policy::Thresholds;
+use lfocp_host::names::Name;
 use rules::{Rule, Sweep};
 use serde::Serialize;
 use std::cmp::Reverse;
@@ -27,13 +28,14 @@ busy comes first.
 Examples:
   sudo lfocpctl explain \"$(pidof -s postgres)\"
   sudo lfocpctl explain /system.slice/redis.service
+  sudo lfocpctl explain shop/web-0
   sudo lfocpctl explain 4242 --json | jq '.[].rules'";
 
 #[derive(clap::Args)]
 #[command(after_help = DETAILS)]
 pub struct Args {
-    /// A process, a thread, a group's cgroup, or 0 for the short-lived processes
-    #[arg(value_name = "PID|CGROUP")]
+    /// A process, a thread, a group's cgroup or name, or 0 for the short-lived processes
+    #[arg(value_name = "PID|CGROUP|NAME")]
     subject: Subject,
     /// Print JSON
     #[arg(long)]
@@ -64,6 +66,8 @@ struct Explanation<'a> {
 struct Neighbour<'a> {
     pid: u32,
     comm: &'a str,
+    #[serde(flatten)]
+    known_as: Option<&'a Name>,
     class: &'a str,
 }
 
@@ -71,11 +75,15 @@ pub fn run(args: &Args) -> Result<()> {
     let now = Snapshot::read()?;
     now.ensure_running()?;
     let thresholds = rules::thresholds(parameters::read)?;
-    let explanations = explain(&now, &args.subject.rows(&now), &thresholds);
+    let explanations = explain(&now, &args.subject.rows(&now)?, &thresholds);
     if explanations.is_empty() {
         return refuse(&now, &args.subject);
     }
-    if let Subject::Pid(thread) = args.subject {
+    let is_by_name = args
+        .subject
+        .is_name(explanations[0].program.known_as.as_ref());
+    if let (Subject::Pid(thread), false) = (&args.subject, is_by_name) {
+        let thread = *thread;
         if let Some(exemption) = exemptions::find(thread)? {
             output::note(format_args!("thread {thread} is left alone: {exemption}"));
         }
@@ -97,6 +105,7 @@ pub fn run(args: &Args) -> Result<()> {
 fn refuse(now: &Snapshot, subject: &Subject) -> Result<()> {
     let thread = match subject {
         Subject::Pid(thread) => *thread,
+        Subject::Name(name) => return Err(subject::unknown(name)),
         Subject::Cgroup(path) => bail!(
             "{path} is in no group that is tracked; see the parameter group_by, and `lfocpctl \
              status` for the programs"
@@ -139,7 +148,8 @@ fn explain<'a>(
             .filter(|it| it.clos == program.clos && it.key() != program.key());
         let neighbour = |it: &'a Program| Neighbour {
             pid: it.pid,
-            comm: it.name(),
+            comm: it.command(),
+            known_as: it.known_as.as_ref(),
             class: &it.class,
         };
         Some(Explanation {
@@ -192,7 +202,10 @@ fn text(explanation: &Explanation<'_>) -> String {
     ));
     parts.extend(explanation.plan_reason.as_deref().map(paragraph));
     if !explanation.shared_with.is_empty() {
-        let row = |it: &Neighbour<'_>| [it.pid.to_string(), it.class.into(), it.comm.into()];
+        let row = |it: &Neighbour<'_>| {
+            let name = it.known_as.map_or(it.comm, |name| &name.text);
+            [it.pid.to_string(), it.class.into(), name.into()]
+        };
         let rows = explanation.shared_with.iter().map(row);
         let table = output::table(["PID", "CLASS", "COMMAND"], [0], rows);
         parts.push(format!("It shares them with:\n{table}"));

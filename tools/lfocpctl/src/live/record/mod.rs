@@ -169,6 +169,10 @@ fn describe(start: &Snapshot, is_anonymous: bool) -> Result<Description> {
         for value in description.machine.parameters.values_mut() {
             *value = without_paths(value);
         }
+        description
+            .machine
+            .parameters
+            .remove("annotation_namespaces");
     }
     Ok(description)
 }

@@ -48,7 +48,7 @@ impl Roster {
                 name: if is_anonymous {
                     pseudonym(row.pid, row.cgroup_id)
                 } else {
-                    row.full_name().to_owned()
+                    row.path_or_comm().to_owned()
                 },
                 curve,
                 has_ended: false,

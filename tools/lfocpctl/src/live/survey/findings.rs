@@ -8,6 +8,7 @@ use super::{
 };
 use crate::{
     live::{
+        blame,
         snapshot::{self, Snapshot, Unit},
         unfairness::Unfairness,
     },
@@ -16,11 +17,6 @@ use crate::{
 use anyhow::Result;
 use lfocp_eval::{model::Score, recording::Machine};
 use std::{collections::BTreeMap, time::Duration};
-
-/// The cache harms a program from this slowdown on.
-const HARMED: f64 = 1.03;
-/// The least share for which an aggressor is named.
-const LEAST_SHARE: f64 = 0.01;
 
 pub struct Findings {
     start: Snapshot,
@@ -178,38 +174,13 @@ fn program(parts: &[Part<'_>], now: &Snapshot) -> Program {
     }
 }
 
-/// Each line that another fills in a program's ways evicts one, so that is how they share the blame.
 fn aggressors(parts: &[Part<'_>], now: &Snapshot) -> Vec<Aggressor> {
-    let mut blame = BTreeMap::<Unit, (&snapshot::Program, f64)>::new();
-    for part in parts {
-        let Some(slowdown) = part.cache.filter(|&slowdown| slowdown >= HARMED) else {
-            continue;
-        };
-        let fills = |other: &snapshot::Program| {
-            let shared = other.mask.0.intersection(part.row.mask.0).ways().get();
-            other.fill_kbps.unwrap_or(0) as f64 * f64::from(shared)
-                / f64::from(other.mask.ways().max(1))
-        };
-        let is_rival =
-            |other: &&snapshot::Program| other.is_busy() && other.unit() != part.row.unit();
-        let rivals = || now.programs_on(part.row.llc).filter(is_rival);
-        let (lost, total) = (
-            part.weight * (1.0 - slowdown.recip()),
-            rivals().map(fills).sum::<f64>(),
-        );
-        for other in rivals().filter(|other| fills(other) > 0.0) {
-            blame.entry(other.unit()).or_insert((other, 0.0)).1 += lost * fills(other) / total;
-        }
-    }
-    let total: f64 = blame.values().map(|(_, lost)| lost).sum();
-    let aggressor = |(row, lost): (&snapshot::Program, f64)| Aggressor {
+    let shares = blame::shares(parts.iter().map(|part| (part.row, part.weight)), now);
+    let aggressor = |(row, share): (&snapshot::Program, f64)| Aggressor {
         label: row.label(),
-        share: rounded(lost / total),
+        share,
     };
-    let mut aggressors = Vec::from_iter(blame.into_values().map(aggressor));
-    aggressors.retain(|aggressor| aggressor.share >= LEAST_SHARE);
-    aggressors.sort_by(|first, second| second.share.total_cmp(&first.share));
-    aggressors
+    shares.into_iter().map(aggressor).collect()
 }
 
 #[cfg(test)]

@@ -15,6 +15,7 @@ use rustix::{
 use serde::Serialize;
 use std::{
     arch::x86_64::{_mm_clflush, _rdtsc},
+    collections::BTreeMap,
     hint::{black_box, spin_loop},
     io,
     sync::{
@@ -59,10 +60,14 @@ impl Latency {
     }
 }
 
-/// Tells whether the parameter `priorities` protects any cgroup.
-pub fn protects_any(priorities: &str) -> bool {
+/// Tells whether a manager with these `parameters` may protect any program.
+pub fn may_protect_any(parameters: &BTreeMap<String, String>) -> bool {
+    let value = |name: &str| parameters.get(name).map_or("", String::as_str);
     // A later release may have values that this one does not know.
-    Priorities::parse(priorities.as_bytes()).map_or(true, |entries| entries.protects_any())
+    let by_path = Priorities::parse(value("priorities").as_bytes());
+    by_path.map_or(true, |entries| entries.protects_any())
+        || value("qos_priorities").contains("protect")
+        || !value("annotation_namespaces").is_empty()
 }
 
 /// Returns no latency if no program waits for memory, and fails with the reason if it is not timed.
@@ -234,7 +239,12 @@ mod tests {
 
     #[test]
     fn only_protection_forbids_the_pause() {
-        assert!(protects_any("/a:batch,/b:PROTECT"));
-        assert!(!protects_any("") && !protects_any("/protect:200"));
+        let with = |name: &str, value: &str| may_protect_any(&[(name.into(), value.into())].into());
+        assert!(with("priorities", "/a:batch,/b:PROTECT"));
+        assert!(!with("priorities", "") && !with("priorities", "/protect:200"));
+        assert!(
+            with("qos_priorities", "guaranteed:protect") && with("annotation_namespaces", "shop")
+        );
+        assert!(!with("qos_priorities", "besteffort:batch"));
     }
 }

@@ -99,10 +99,7 @@ fn survey(args: &Args, lock: &File, interrupt: &Interrupt) -> Result<Report> {
     let is_at_work = !start.is_monitoring();
     let mut hold = Hold::new(&start, args.policy.filter(|_| !is_at_work), lock, interrupt)?;
     let (machine, policy) = (machine::describe(&start)?, hold.policy.clone());
-    let may_pause = !machine
-        .parameters
-        .get("priorities")
-        .is_some_and(|text| memory::protects_any(text));
+    let may_pause = !memory::may_protect_any(&machine.parameters);
     announce(args.seconds, is_at_work, may_pause);
 
     let progress = output::progress("Surveying", READINGS as usize)?;

@@ -1,41 +1,18 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! `lfocpctl metrics`: the module's state in Prometheus's text format.
+//! The manager's state in Prometheus's text format.
 
-use super::{
-    manager::Manager,
+use crate::live::{
     mismatches::Mismatches,
-    snapshot::{Llc, Program, Snapshot},
+    snapshot::{Llc, Snapshot},
     unfairness::Unfairness,
 };
-use crate::destination::Destination;
 use anyhow::Result;
-use lfocp_core::policy::Priority;
 use prometheus::{Counter, GaugeVec, Opts, Registry, TextEncoder};
-use std::path::PathBuf;
-
-const DETAILS: &str = "\
-With neither the module nor lfocpd it reports lfocp_loaded 0 and succeeds, so that a collector's
-file does not go stale.
-
-Examples:
-  sudo lfocpctl metrics
-  sudo lfocpctl metrics --output /var/lib/prometheus/node-exporter/lfocp.prom";
-
-#[derive(clap::Args)]
-#[command(after_help = DETAILS)]
-pub struct Args {
-    /// Replace this file in one step, as node_exporter's textfile collector needs
-    #[arg(long, short, value_name = "FILE")]
-    output: Option<PathBuf>,
-    /// Leave out the series of single programs, whose names and PIDs come and go
-    #[arg(long)]
-    no_programs: bool,
-}
 
 /// These are left out where they do not apply.
-const OPTIONAL_LABELS: [&str; 3] = ["pid", "cgroup", "priority"];
-const KIB: f64 = 1024.0;
+const OPTIONAL_LABELS: [&str; 6] = ["pid", "cgroup", "priority", "name", "namespace", "pod"];
+pub(super) const KIB: f64 = 1024.0;
 const CLASSES: [&str; 4] = ["unknown", "light", "streaming", "sensitive"];
 const STATES: [&str; 4] = ["running", "degraded", "disabled", "stood-down"];
 
@@ -69,7 +46,7 @@ const COUNTERS: [(&str, &str); 13] = [
 ];
 
 /// A gauge's name, its help, and its value for a `T`.
-type Gauge<T> = (&'static str, &'static str, fn(&T) -> Option<f64>);
+pub(super) type Gauge<T> = (&'static str, &'static str, fn(&T) -> Option<f64>);
 
 const UNFAIRNESS_GAUGES: [Gauge<Unfairness>; 5] = [
     (
@@ -117,45 +94,7 @@ const LLC_GAUGES: [Gauge<Llc>; 5] = [
     }),
 ];
 
-const PROGRAM_GAUGES: [Gauge<Program>; 6] = [
-    ("program_threads", "Threads", |it| Some(it.threads.into())),
-    ("program_ways", "Ways that it may fill", |it| {
-        Some(it.mask.ways().into())
-    }),
-    (
-        "program_instructions_per_cycle",
-        "Speed in its last window",
-        |it| it.ipc,
-    ),
-    (
-        "program_misses_per_cycle",
-        "L3 miss rate in its last window",
-        |it| Some(it.mpkc? / 1e3),
-    ),
-    ("program_occupancy_bytes", "Cache that it fills", |it| {
-        Some(it.occupancy_kb? as f64 * KIB)
-    }),
-    (
-        "program_slowdown_ratio",
-        "Its best measured speed over its speed now",
-        |it| it.slowdown,
-    ),
-];
-
-pub fn run(args: &Args) -> Result<()> {
-    let destination = Destination::open(args.output.as_deref())?;
-    let now = Manager::detect().map(|_| Snapshot::read()).transpose()?;
-    let mismatches = now
-        .as_ref()
-        .map(|now| Mismatches::of(now.manager))
-        .transpose()?;
-    destination.write(&render(
-        now.as_ref().zip(mismatches.as_ref()),
-        !args.no_programs,
-    )?)
-}
-
-fn render(now: Option<(&Snapshot, &Mismatches)>, with_programs: bool) -> Result<String> {
+pub(super) fn render(now: Option<(&Snapshot, &Mismatches)>, with_programs: bool) -> Result<String> {
     let metrics = Metrics(Registry::new_custom(Some("lfocp".to_owned()), None)?);
     metrics.gauge(
         "loaded",
@@ -168,7 +107,7 @@ fn render(now: Option<(&Snapshot, &Mismatches)>, with_programs: bool) -> Result<
         metrics.add_blind_spots(now, mismatches)?;
         metrics.add_llcs(now)?;
         if with_programs {
-            metrics.add_programs(&now.programs)?;
+            metrics.add_programs(now)?;
         }
     }
     let mut families = metrics.0.gather();
@@ -180,7 +119,7 @@ fn render(now: Option<(&Snapshot, &Mismatches)>, with_programs: bool) -> Result<
     Ok(TextEncoder::new().encode_to_string(&families)?)
 }
 
-struct Metrics(Registry);
+pub(super) struct Metrics(Registry);
 
 impl Metrics {
     fn gauge<const N: usize>(
@@ -190,9 +129,22 @@ impl Metrics {
         labels: [&str; N],
         series: impl IntoIterator<Item = ([String; N], f64)>,
     ) -> Result<()> {
-        let gauge = GaugeVec::new(Opts::new(name, help), &labels)?;
+        self.gauge_of_any(name, help, &labels, series)
+    }
+
+    /// Of two `series` with the same labels, the later counts.
+    pub(super) fn gauge_of_any(
+        &self,
+        name: &str,
+        help: &str,
+        labels: &[&str],
+        series: impl IntoIterator<Item = (impl AsRef<[String]>, f64)>,
+    ) -> Result<()> {
+        let gauge = GaugeVec::new(Opts::new(name, help), labels)?;
         for (labels, value) in series {
-            gauge.get_metric_with_label_values(&labels)?.set(value);
+            gauge
+                .get_metric_with_label_values(labels.as_ref())?
+                .set(value);
         }
         Ok(self.0.register(Box::new(gauge))?)
     }
@@ -217,6 +169,8 @@ impl Metrics {
             ["policy"],
             [([now.policy.clone()], 1.0)],
         )?;
+        let reason = now.reason.iter().map(|reason| ([reason.clone()], 1.0));
+        self.gauge("reason_info", "Why it is not running", ["reason"], reason)?;
         let manager = [([now.manager.name().to_owned()], 1.0)];
         self.gauge(
             "manager_info",
@@ -251,6 +205,13 @@ impl Metrics {
             "Busy programs in scope that cannot be measured or placed now",
             ["reason"],
             reasons.map(|(reason, &count)| ([reason.clone()], count as f64)),
+        )?;
+        let ignored = now.counters.get("ignored_annotations");
+        self.gauge(
+            "ignored_annotations",
+            "Pods whose annotation for a priority is not allowed or not valid",
+            [],
+            ignored.map(|&count| ([], count as f64)),
         )?;
         for (name, help, value) in [
             (
@@ -294,29 +255,6 @@ impl Metrics {
             ["llc", "class"],
             census,
         )
-    }
-
-    fn add_programs(&self, programs: &[Program]) -> Result<()> {
-        // A group's processes come and go, so its series say nothing of them.
-        let identity = |it: &Program| {
-            let pid = it.cgroup.is_none().then(|| it.pid.to_string());
-            let [pid, cgroup] = [pid, it.cgroup.clone()].map(Option::unwrap_or_default);
-            [it.llc.to_string(), pid, it.name().to_owned(), cgroup]
-        };
-        for (name, help, value) in PROGRAM_GAUGES {
-            let series = programs
-                .iter()
-                .filter_map(|it| Some((identity(it), value(it)?)));
-            self.gauge(name, help, ["llc", "pid", "comm", "cgroup"], series)?;
-        }
-        let classes = programs.iter().map(|it| {
-            let [llc, pid, comm, cgroup] = identity(it);
-            let priority = (it.priority != Priority::NORMAL).then(|| it.priority.to_string());
-            let (class, priority) = (it.class.clone(), priority.unwrap_or_default());
-            ([llc, pid, comm, cgroup, class, priority], 1.0)
-        });
-        let labels = ["llc", "pid", "comm", "cgroup", "class", "priority"];
-        self.gauge("program_info", "Its class", labels, classes)
     }
 }
 
@@ -381,6 +319,44 @@ mod tests {
         let labels = r#"cgroup="/system.slice/backup.service",class="streaming",comm="backup.service",llc="0",priority="batch""#;
         assert!(text.contains(&format!("info{{{labels}}} 1\n")), "{text}");
         assert!(text.contains(r#"{cgroup="/kubepods/pod\"<b>\\x1b","#));
+    }
+
+    #[test]
+    fn a_pod_has_its_names_beside_its_other_labels_and_cannot_add_one() {
+        let text = render(
+            Some(&Snapshot::sample_with_pod("shop", r#"a",b="\x0a"#)),
+            true,
+        )
+        .unwrap();
+        let labels = r#"cgroup="/kubepods/pod\"<b>\\x1b",comm="pod\"<b>\\x1b",llc="0",name="shop/a\",b=\"\\x0a",namespace="shop",pod="a\",b=\"\\x0a""#;
+        assert!(
+            text.contains(&format!("\nlfocp_program_ways{{{labels}}} 10\n")),
+            "{text}"
+        );
+    }
+
+    #[test]
+    fn a_victim_names_only_its_worst_aggressors() {
+        let mut now = Snapshot::sample_with_pod("shop", "web-0");
+        now.programs.truncate(2);
+        now.programs[0].slowdown = Some(2.0);
+        let mut stream = now.programs.pop().unwrap();
+        (stream.mask, stream.cgroup, stream.cgroup_id) = (now.programs[0].mask, None, None);
+        for pid in 1..=4 {
+            (stream.pid, stream.fill_kbps) = (pid, Some(pid.into()));
+            now.programs.push(stream.clone());
+        }
+        let text = render(Some(&now), true).unwrap();
+        let harms = Vec::from_iter(
+            text.lines()
+                .filter_map(|line| line.strip_prefix("lfocp_program_harm_ratio{")),
+        );
+        assert_eq!(harms.len(), 3, "{text}");
+        assert!(
+            harms[2].starts_with(r#"aggressor="worker0 (4)","#)
+                && harms[2].ends_with(r#"pod="web-0"} 0.4"#),
+            "{text}"
+        );
     }
 
     #[test]
