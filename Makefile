@@ -6,6 +6,8 @@
 # make install        installs the module and the tool under PREFIX and DESTDIR
 # make install-lfocpd installs the daemon, and install-lfocpctl the tool; make uninstall removes all
 # make deb            builds the Debian packages into build/deb
+# make image          builds the OCI image of lfocpd and lfocpctl, as build/image/lfocp.tar
+# make manifest       makes packaging/lfocp.yaml from the Helm chart again
 # make demo           shows the module at work on the virtual server
 # make test           runs all the tests
 # make test-packages  installs, boots and removes the packages in clean Debian roots
@@ -39,7 +41,7 @@ zsh_completion = $(share_dir)/zsh/$(if $(filter /usr,$(PREFIX)),vendor-completio
 depmod = $(if $(DESTDIR),,$(if $(release),depmod $(release)))
 
 .PHONY: all lfocpctl lfocpd install install-module install-service install-lfocpctl install-lfocpd \
-	uninstall deb demo test test-packages selftest soak bench clean FORCE
+	uninstall deb image manifest demo test test-packages selftest soak bench clean FORCE
 
 all: $(OUT)/lfocp.ko
 	cp $< lfocp.ko
@@ -98,6 +100,12 @@ uninstall:
 
 deb:
 	+@scripts/build-deb
+
+image:
+	@scripts/build-image
+
+manifest:
+	@manifest=$$(scripts/render-manifest) && echo "$$manifest" >packaging/lfocp.yaml
 
 demo test selftest soak:
 	@scripts/$@

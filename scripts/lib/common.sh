@@ -35,6 +35,12 @@ lock() {
 	flock "$fd"
 }
 
+# A program is built both static and not, under one name, so hold this until it has been copied.
+lock_release_builds() { lock "release-$(key <<<"$CHECKOUT")"; }
+
+# Prints the version of the programs.
+version() { sed -n 's/^version = "\(.*\)"$/\1/p' "$CHECKOUT/Cargo.toml"; }
+
 # step TITLE LOG COMMAND...: runs a slow command, showing progress and, if it fails, its log.
 step() {
 	local title=$1 log=$2 began=$SECONDS shown=$SECONDS job

@@ -2,6 +2,7 @@
 
 //! Uses `lfocpctl` as an operator would. `tests/operator/run` boots the virtual server for it.
 
+mod cluster;
 mod containers;
 mod daemon;
 mod doctor;
@@ -9,6 +10,7 @@ mod explain;
 mod isolation;
 mod lfocpctl;
 mod metrics;
+mod names;
 mod profile;
 mod proof;
 mod remedies;
@@ -62,6 +64,14 @@ fn main() -> ExitCode {
         containers::both_managers_tell_of_cgroup_v1_and_of_idle_priorities,
         containers::lfocpctl_says_if_both_managers_are_there,
         containers::an_unmanaged_program_shows_everywhere,
+        names::each_kind_has_its_name_in_every_command,
+        names::the_series_are_bounded_while_pods_come_and_go,
+        cluster::gain::a_victim_gains_and_has_its_name_on_the_dashboard,
+        cluster::priorities::they_come_from_annotations_and_classes,
+        cluster::lifecycle::a_kill_an_upgrade_and_a_deletion_leave_resctrl_as_it_was,
+        cluster::lifecycle::without_cache_allocation_it_stays_up_and_says_why,
+        cluster::lifecycle::it_cannot_do_with_less_privilege,
+        cluster::daemonset::helm_installs_upgrades_and_uninstalls_it,
         isolation::trial_and_profile_keep_off_isolated_cpus_unless_told,
         isolation::explain_says_why_a_thread_is_left_alone,
     ])

@@ -95,6 +95,8 @@ fn main() -> ExitCode {
         cgroups::only_the_chosen_subtree_is_tracked,
         cgroups::forking_in_a_cgroup_buys_no_more_cache,
         groups::each_unit_is_one_program_and_a_session_is_not,
+        groups::a_group_of_siblings_is_one_program_with_one_priority,
+        groups::a_group_can_be_described_by_a_pattern,
         groups::a_group_outlasts_its_processes_and_goes_with_its_cgroup,
         groups::a_tenant_gains_nothing_by_forking_or_by_its_cgroups,
         groups::group_by_cgroup_is_another_name_for_child,

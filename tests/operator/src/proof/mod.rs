@@ -73,7 +73,7 @@ pub fn true_ipc(cpu: usize) -> Result<f64> {
 }
 
 /// The same for every CPU, over this `span`.
-fn true_ipcs(span: Duration) -> Result<Vec<f64>> {
+pub fn true_ipcs(span: Duration) -> Result<Vec<f64>> {
     let machine = vcpu::Machine::open()?;
     // The cache first adjusts to whatever has just changed.
     thread::sleep(Duration::from_millis(100));

@@ -54,6 +54,62 @@ pub fn each_unit_is_one_program_and_a_session_is_not() -> Result<()> {
     module.unload()
 }
 
+pub fn a_group_of_siblings_is_one_program_with_one_priority() -> Result<()> {
+    let _root = Cgroup::create("/lfocp-test")?;
+    const RUNTIME: &str = "/lfocp-test/containerd.service";
+    let _runtime = Cgroup::create(RUNTIME)?;
+    let [first, second] = [1, 2].map(|uid| format!("{RUNTIME}/kubepods-burstable-pod{uid}.*"));
+    let module = Module::load("cgroup=/lfocp-test group_by=unit")?;
+    let mut containers = Vec::new();
+    for (n, pod) in [(1, &first), (2, &first), (3, &second)] {
+        let cgroup = Cgroup::create(&pod.replace('*', &format!("slice:cri-containerd:{n}")))?;
+        containers.push((cgroup.start(n, LIGHT)?, cgroup));
+    }
+    let id = module.await_group(&first, "THREADS", "2")?["CGROUP_ID"].to_owned();
+    module.await_group(&second, "THREADS", "1")?;
+    ensure!(module.rows()?.iter().filter(|row| !row.is_of(0)).count() == 2);
+
+    module.set("set_class", format!("{first} streaming"))?;
+    module.await_group(&first, "CLASS", "streaming")?;
+    module.set(
+        "priorities",
+        format!("{RUNTIME}/kubepods-burstable-*:300,{second}:batch"),
+    )?;
+    module.await_group(&first, "PRIORITY", "300")?;
+    module.await_group(&second, "PRIORITY", "batch")?;
+
+    // It outlasts either of its cgroups, and goes with the last.
+    let (program, cgroup) = containers.remove(0);
+    drop(program);
+    module.await_group(&first, "THREADS", "1")?;
+    drop(cgroup);
+    module.await_growth("windows", 40)?;
+    let row = module.group(&first)?;
+    assert_eq!([&row["CGROUP_ID"], &row["CLASS"]], [&id, "streaming"]);
+    containers.remove(0);
+    eventually(|| {
+        ensure!(module.rows()?.iter().all(|row| row["CGROUP_ID"] != id));
+        Ok(())
+    })?;
+    module.unload()
+}
+
+pub fn a_group_can_be_described_by_a_pattern() -> Result<()> {
+    let _root = Cgroup::create("/lfocp-test")?;
+    const PATTERNS: &str = "/lfocp-test/db.service/job-*";
+    let module = Module::load(&format!("group_by=unit units={PATTERNS}"))?;
+    let job = Cgroup::create(&format!("{SERVICE}/job-7/step"))?;
+    let _programs = [job.start(1, LIGHT)?, job.start(2, LIGHT)?];
+    module.await_group(&format!("{SERVICE}/job-7"), "THREADS", "2")?;
+
+    let error = module.set("units", "/a/**").expect_err("it has two stars");
+    assert_eq!(Errno::from_io_error(&error), Some(Errno::INVAL));
+    assert_eq!(module.get("units")?, PATTERNS);
+    module.set("units", "\n")?;
+    module.await_group(SERVICE, "THREADS", "2")?;
+    module.unload()
+}
+
 pub fn a_group_outlasts_its_processes_and_goes_with_its_cgroup() -> Result<()> {
     let _root = Cgroup::create("/lfocp-test")?;
     let module = Module::load("group_by=unit")?;

@@ -65,12 +65,19 @@ pub enum Command {
     Trial(trial::Args),
     /// Measure a command with each number of ways, for plan and compare
     Profile(profile::Args),
+    /// Run a command once the input ends, to put things back after another lfocpctl
+    #[command(hide = true)]
+    Guard(guardian::Args),
 }
 
 pub fn run(command: &Command) -> Result<()> {
     let says_so_itself = matches!(
         command,
-        Command::Doctor(_) | Command::Status(_) | Command::Trial(_) | Command::Profile(_)
+        Command::Doctor(_)
+            | Command::Status(_)
+            | Command::Trial(_)
+            | Command::Profile(_)
+            | Command::Guard(_)
     );
     if !says_so_itself && Manager::are_both_there() {
         output::tell(format_args!(
@@ -93,6 +100,7 @@ pub fn run(command: &Command) -> Result<()> {
         Command::Metrics(args) => metrics::run(args),
         Command::Trial(args) => trial::run(args),
         Command::Profile(args) => profile::run(args),
+        Command::Guard(args) => guardian::run(args),
     }
 }
 

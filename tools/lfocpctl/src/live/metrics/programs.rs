@@ -15,7 +15,12 @@ const LABELS: [&str; 7] = ["llc", "pid", "comm", "cgroup", "name", "namespace", 
 /// For each victim.
 const MOST_AGGRESSORS: usize = 3;
 
-const PROGRAM_GAUGES: [Gauge<Program>; 7] = [
+const PROGRAM_GAUGES: [Gauge<Program>; 8] = [
+    (
+        "program_busy",
+        "Whether it runs enough to be planned for",
+        |it| Some(it.is_busy().into()),
+    ),
     ("program_threads", "Threads", |it| Some(it.threads.into())),
     ("program_ways", "Ways that it may fill", |it| {
         Some(it.mask.ways().into())

@@ -1,0 +1,2 @@
+qosPriorities: {guaranteed: 200, besteffort: batch}
+annotationNamespaces: [shop]

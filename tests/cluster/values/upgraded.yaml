@@ -1,0 +1,1 @@
+parameters: {policy: refined}
