@@ -11,7 +11,7 @@ use crate::lfocpctl::contains;
 use anyhow::{ensure, Result};
 use tap::{shell, Background};
 
-const HELM: &str = "helm --namespace kube-system --wait --timeout 5m";
+const HELM: &str = "helm --namespace=kube-system --wait=watcher --timeout=5m";
 const CHART: &str = "./lfocp --values values/plain.yaml --set dashboard.enabled=true";
 
 pub fn helm_installs_upgrades_and_uninstalls_it() -> Result<()> {

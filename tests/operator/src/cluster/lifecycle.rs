@@ -72,7 +72,7 @@ pub fn it_cannot_do_with_less_privilege() -> Result<()> {
         ("hostPID: true", "hostPID: false", "hostPID: true"),
         ("- SYS_ADMIN", "#", "CAP_SYS_ADMIN"),
         ("- SYS_PTRACE", "#", "CAP_SYS_PTRACE"),
-        ("- DAC_OVERRIDE", "#", "Permission denied"),
+        ("- DAC_OVERRIDE", "#", "CAP_DAC_OVERRIDE"),
         (
             "type: Unconfined",
             "type: RuntimeDefault",

@@ -51,6 +51,7 @@ const ALL: [(&str, &str, &str, &str); 28] = [
     ("cgroup", "", "/", "relative"),
     ("wait_for_cgroup", "0", "1", "2"),
     ("group_by_cgroup", "0", "1", "2"),
+    ("units", "", "/tenants/*", "tenants/*"),
     ("manage_isolated", "0", "1", "2"),
     ("miss_event", "auto", "0x412e", "412e"),
     ("tick", "auto", "timer", "nmi"),
