@@ -108,7 +108,7 @@ pub fn each_kind_has_its_name_in_every_command() -> Result<()> {
         shell(&format!(
             "lfocpctl set 'set_class={word} streaming' 'resample={word}'"
         ))?;
-        ensure!(json(&format!("explain '{word}'"))?[0]["status"] == "fixed");
+        ensure!(json(&format!("explain '{word}'"))?[0]["why_class"] == "fixed");
     }
     fails("lfocpctl explain shop/none", "is called shop/none")?;
     fails("lfocpctl set resample=shop/none", "is called shop/none")

@@ -16,7 +16,7 @@ use crate::rig::{
 };
 
 /// Each parameter, its default, another good value as it reads back, and a value just out of range.
-const ALL: [(&str, &str, &str, &str); 28] = [
+const ALL: [(&str, &str, &str, &str); 29] = [
     ("enabled", "1", "0", "2"),
     ("policy", "lfoc+", "refined", "lfoc++"),
     ("period_ms", "500", "10", "9"),
