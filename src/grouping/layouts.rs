@@ -56,7 +56,7 @@ pub(super) struct Layout(&'static [&'static str], Form, pub(super) Kind);
 
 /// Of several that match, the first counts. Each comment has the source.
 #[rustfmt::skip] // It is a table.
-pub(super) const LAYOUTS: &[Layout] = {
+const LAYOUTS: &[Layout] = {
     use {Form::*, Kind::*};
     &[
         // kubelet, cm/cgroup_manager_linux.go.
@@ -109,15 +109,66 @@ const CONTAINER_ID_DIGITS: usize = 64;
 const UUID_BYTES: usize = 36;
 const SLUID_DIGITS: usize = 13;
 
+/// Finds the layout of the cgroup whose path ends in `tail`, and that unit's id.
+pub(super) fn find(tail: Tail<'_>) -> Option<(&'static Layout, &[u8])> {
+    // Interrupts may be off, and trying them all at every level would take too long.
+    let [_, parent, name] = tail;
+    let with =
+        |index: &Index, byte: Option<&u8>| index.get(usize::from(*byte.unwrap_or(&0))).copied();
+    let mut candidates = with(&BY_FIRST_BYTE, name.first())?
+        & with(&BY_LAST_BYTE, name.last())?
+        & with(&BY_PARENTS_LAST_BYTE, parent.last())?;
+    while let Some(layout) = LAYOUTS.get(candidates.trailing_zeros() as usize) {
+        if let Some(id) = layout.id_in(tail) {
+            return Some((layout, id));
+        }
+        candidates &= candidates.wrapping_sub(1);
+    }
+    None
+}
+
+/// For each byte, a bit for each layout that may have it in one place.
+type Index = [u64; 256];
+static BY_FIRST_BYTE: Index = index(0, true);
+static BY_LAST_BYTE: Index = index(0, false);
+static BY_PARENTS_LAST_BYTE: Index = index(1, false);
+
+/// Of the first or the last byte of the name that is so many levels `up`.
+#[expect(
+    clippy::arithmetic_side_effects,
+    clippy::indexing_slicing,
+    reason = "only the compiler runs it"
+)]
+const fn index(up: usize, is_first: bool) -> Index {
+    let (mut index, mut number) = ([0; 256], 0);
+    while number < LAYOUTS.len() {
+        let names = LAYOUTS[number].0;
+        let name = if up < names.len() {
+            names[names.len() - 1 - up]
+        } else {
+            "*"
+        };
+        let wanted = name.as_bytes()[if is_first { 0 } else { name.len() - 1 }];
+        let mut byte = 0;
+        while byte < index.len() {
+            if wanted == b'*' || wanted as usize == byte {
+                index[byte] |= 1 << number;
+            }
+            byte += 1;
+        }
+        number += 1;
+    }
+    index
+}
+
 impl Layout {
-    /// Returns the unit's id, if the cgroup whose path ends in `tail` is one.
-    pub(super) fn id_in<'a>(&self, tail: Tail<'a>) -> Option<&'a [u8]> {
+    fn id_in<'a>(&self, tail: Tail<'a>) -> Option<&'a [u8]> {
         let mut upwards = self.0.iter().rev().zip(tail.iter().rev());
         let (pattern, name) = upwards.next()?;
-        let id = self.1.id_in(starred(pattern.as_bytes(), name)?)?;
-        let has_parents =
-            upwards.all(|(pattern, name)| starred(pattern.as_bytes(), name).is_some());
-        has_parents.then_some(id)
+        if !upwards.all(|(pattern, name)| starred(pattern.as_bytes(), name).is_some()) {
+            return None;
+        }
+        self.1.id_in(starred(pattern.as_bytes(), name)?)
     }
 
     /// Whether such a unit has no cgroup of its own, but one for each of its parts.

@@ -33,7 +33,7 @@ pub fn id(parent: u64, name: &[u8]) -> NonZeroU64 {
     let mix = |hash: u64, &byte: &u8| (hash ^ u64::from(byte)).wrapping_mul(PRIME);
     let hash = parent.to_le_bytes().iter().fold(OFFSET_BASIS, mix);
     let hash = stem(name).iter().fold(hash, mix);
-    MARK | ((hash ^ hash >> 52) % MARK)
+    MARK | ((hash ^ (hash >> 52)) % MARK)
 }
 
 /// Whether `id` is such a group's, and so no cgroup's.

@@ -6,7 +6,7 @@
 //! them, they are part of it.
 
 use super::{
-    layouts::{starred, Kind, Tail, LAYOUTS},
+    layouts::{self, starred, Kind, Tail},
     Patterns, MAX_LEVEL,
 };
 
@@ -81,15 +81,14 @@ impl<'a> Unit<'a> {
 
     /// Returns the one whose own cgroup's path ends in `tail`.
     fn of(tail: Tail<'a>, level: u8, is_a_users: bool) -> Option<Self> {
-        LAYOUTS.iter().find_map(|layout| {
-            Some(Self {
-                level,
-                id: layout.id_in(tail)?,
-                kind: layout.2,
-                // A user could choose a stem that has the id of another's group.
-                has_siblings: layout.is_of_siblings() && !is_a_users,
-                is_a_users,
-            })
+        let (layout, id) = layouts::find(tail)?;
+        Some(Self {
+            level,
+            id,
+            kind: layout.2,
+            // A user could choose a stem that has the id of another's group.
+            has_siblings: layout.is_of_siblings() && !is_a_users,
+            is_a_users,
         })
     }
 }

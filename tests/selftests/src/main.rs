@@ -76,6 +76,7 @@ fn main() -> ExitCode {
         ticks::the_default_is_a_timer_on_amd_and_overflows_on_intel,
         ticks::a_timer_gives_windows_of_the_same_length_with_no_nmi,
         ticks::a_timer_stops_on_an_idle_cpu,
+        ticks::interrupts_are_never_off_for_long_to_find_a_unit,
         ticks::interrupts_are_never_off_for_long_among_the_most_programs,
         bystanders::real_time_and_deadline_tasks_keep_the_whole_cache,
         bystanders::nothing_waits_behind_a_real_time_task,

@@ -183,14 +183,16 @@ fn value_and_rest(text: &str) -> Result<(&str, &str)> {
             return inside.split_once(close).with_context(unclosed);
         }
     }
-    // Only a path can have a space or a hash in it.
+    // Only a path can have a hash in it, or a space that does not follow a list's comma.
     let is_path = start.starts_with('/');
     let (mut follows_space, mut is_first) = (false, true);
     for (index, character) in text.char_indices() {
         let rest = &text[index..];
         let begins_word = follows_space && !character.is_whitespace();
         let is_comment = character == '#' && (follows_space || !is_path);
-        let is_beyond = begins_word && !is_first && !is_path;
+        let is_item =
+            || text[..index].trim_end().ends_with(',') && !first_word(rest).0.contains('=');
+        let is_beyond = begins_word && !is_first && !is_path && !is_item();
         if is_comment || is_beyond || begins_word && begins_parameter(rest) {
             return Ok((text[..index].trim().trim_end_matches(','), rest));
         }
@@ -263,6 +265,16 @@ mod tests {
             let parameters = read(format!("{name}={value}\n")).unwrap();
             assert_eq!(parameters.get(name).unwrap(), value);
         }
+    }
+
+    #[test]
+    fn a_list_may_have_spaces_after_its_commas() {
+        let text =
+            "annotation_namespaces=shop, jobs, qos_priorities=burstable:7, besteffort:batch # now";
+        let parameters = read(text).unwrap();
+        let found =
+            ["annotation_namespaces", "qos_priorities"].map(|name| parameters.get(name).unwrap());
+        assert_eq!(found, ["shop,jobs", "burstable:7,besteffort:batch"]);
     }
 
     #[test]

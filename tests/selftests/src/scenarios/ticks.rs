@@ -10,6 +10,7 @@ use vcpu::Counter;
 
 use super::machines::needing;
 use crate::rig::{
+    cgroup::Cgroup,
     eventually,
     module::Module,
     programs::{self, Trio, LIGHT},
@@ -106,5 +107,31 @@ pub fn interrupts_are_never_off_for_long_among_the_most_programs() -> Result<()>
     let longest = machine.take_longest_irqs_off()?;
     println!("# interrupts were off for at most {longest} instructions");
     ensure!((1000..MAX_IRQS_OFF).contains(&longest));
+    module.unload()
+}
+
+pub fn interrupts_are_never_off_for_long_to_find_a_unit() -> Result<()> {
+    let machine = needing("--watch-irqs", |it| it.take_longest_irqs_off().is_ok())?;
+    let _root = Cgroup::create("/lfocp-test")?;
+    let module = Module::load("group_by=unit")?;
+    // The longest names, in the deepest path that a system call takes.
+    let long = format!("/{}", "a".repeat(249) + ".slice").repeat(15);
+    for path in [
+        "/kubepods.slice/kubepods-burstable.slice/kubepods-burstable-pod1.slice/1.scope".to_owned(),
+        format!(
+            "/containerd.service/kubepods-pod1.slice:cri-containerd:{:064}",
+            1
+        ),
+        format!("/tenant.service{long}"),
+        "/a".repeat(100),
+    ] {
+        let cgroup = Cgroup::create(&format!("/lfocp-test{path}"))?;
+        machine.take_longest_irqs_off()?;
+        let _program = cgroup.start(1, LIGHT)?;
+        module.await_growth("windows", 10)?;
+        let longest = machine.take_longest_irqs_off()?;
+        println!("# interrupts were off for at most {longest} instructions");
+        ensure!((1000..MAX_IRQS_OFF).contains(&longest), "{path}");
+    }
     module.unload()
 }
