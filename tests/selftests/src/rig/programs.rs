@@ -11,7 +11,7 @@ use rustix::{
 };
 use tap::Background;
 
-use super::{eventually, module::Module, server, table::Row, Undo};
+use super::{cgroup::Cgroup, eventually, module::Module, server, table::Row, Undo};
 
 pub const LIGHT: &str = "loop";
 
@@ -66,6 +66,15 @@ impl Trio {
             light: start(server::cpu(1)?, LIGHT)?,
             streaming: start(server::cpu(2)?, &streaming()?)?,
             sensitive: start(server::cpu(3)?, &sensitive()?)?,
+        })
+    }
+
+    pub fn start_in(cgroup: &Cgroup) -> Result<Self> {
+        let trio = Self::start()?;
+        Ok(Self {
+            light: cgroup.adopt(trio.light)?,
+            streaming: cgroup.adopt(trio.streaming)?,
+            sensitive: cgroup.adopt(trio.sensitive)?,
         })
     }
 

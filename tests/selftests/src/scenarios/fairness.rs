@@ -149,8 +149,10 @@ pub fn programs_that_share_a_cpu_each_run_in_their_own_partition() -> Result<()>
 }
 
 pub fn a_program_that_stops_running_gives_up_its_ways() -> Result<()> {
-    let module = Module::load("")?;
-    let trio = Trio::start()?;
+    // This program can be sensitive too, and would then rightly keep a plan in force.
+    let cgroup = Cgroup::create("/lfocp-test")?;
+    let module = Module::load("cgroup=/lfocp-test")?;
+    let trio = Trio::start_in(&cgroup)?;
     trio.await_partitioned(&module)?;
     programs::signal(trio.sensitive.pid(), Signal::STOP)?;
     eventually(|| {
@@ -171,16 +173,7 @@ pub fn an_unchanged_plan_writes_nothing_and_interrupts_nobody() -> Result<()> {
     // This program would otherwise come and go from the plan.
     let cgroup = Cgroup::create("/lfocp-test")?;
     let module = Module::load("cgroup=/lfocp-test")?;
-    let Trio {
-        light,
-        streaming,
-        sensitive,
-    } = Trio::start()?;
-    let trio = Trio {
-        light: cgroup.adopt(light)?,
-        streaming: cgroup.adopt(streaming)?,
-        sensitive: cgroup.adopt(sensitive)?,
-    };
+    let trio = Trio::start_in(&cgroup)?;
     trio.await_partitioned(&module)?;
     eventually(|| {
         let (began, before) = (Instant::now(), machine.counts());
