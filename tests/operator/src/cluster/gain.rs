@@ -13,7 +13,7 @@ use crate::{
     scene::ensure_cache_is_whole,
 };
 use anyhow::{ensure, Context, Result};
-use std::time::Duration;
+use std::{thread, time::Duration};
 use tap::shell;
 
 const VICTIM: &str = "shop/web-node";
@@ -33,6 +33,11 @@ pub fn a_victim_gains_and_has_its_name_on_the_dashboard() -> Result<()> {
     await_program(AGGRESSOR, "why_mask", "confined")?;
     await_program(VICTIM, "class", "sensitive")?;
     let with = victims_speed()?;
+    // There is no unfairness while programs that this test starts are busy and unmeasured.
+    eventually(|| {
+        thread::sleep(Duration::from_secs(1));
+        prometheus.answer("lfocp_unfairness_ratio")
+    })?;
     contains(
         &node::scrape()?,
         &[r#"name="shop/web-node",namespace="shop",pod="web-node"} "#],
