@@ -24,6 +24,12 @@ use priorities::Match;
 /// Names below this level are not looked at. It bounds the work, however deep a tenant nests.
 pub const MAX_LEVEL: u8 = 32;
 
+/// The parts of a cgroup's `path`, from the top down.
+pub fn names(path: &[u8]) -> impl Iterator<Item = &[u8]> + Clone {
+    path.split(|&byte| byte == b'/')
+        .filter(|name| !name.is_empty())
+}
+
 /// What counts as one program.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum GroupBy {

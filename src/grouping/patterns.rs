@@ -2,7 +2,7 @@
 
 //! The `units` parameter: `PATTERN,...`, for layouts that are not known.
 
-use super::{layouts::starred, priorities::check_path};
+use super::{layouts::starred, names, priorities::check_path};
 
 /// Paths in which each name may have one `*`.
 #[derive(Clone, Copy, PartialEq)]
@@ -62,9 +62,4 @@ impl Patterns {
         let patterns = self.bytes().split(|&byte| byte == b',');
         patterns.filter(|_| self.length > 0).map(<[u8]>::trim_ascii)
     }
-}
-
-fn names(path: &[u8]) -> impl Iterator<Item = &[u8]> {
-    path.split(|&byte| byte == b'/')
-        .filter(|name| !name.is_empty())
 }

@@ -39,21 +39,22 @@ pub struct GroupPath([u8; 256]);
 impl GroupPath {
     /// Joins a cgroup's `names`, from the top down.
     pub fn new<'a>(names: impl Iterator<Item = &'a [u8]>) -> Self {
-        let mut this = Self([0; 256]);
-        let bytes = names.flat_map(|name| name.iter().chain(&[0]));
-        for (place, &byte) in this.0.iter_mut().zip(bytes) {
-            *place = byte;
-        }
-        this
+        Self::with_ending(names, [].iter())
     }
 
     /// That of the group of [`siblings`] which has the cgroup with these `names` in it.
     pub fn of_siblings<'a>(names: impl Iterator<Item = &'a [u8]> + Clone) -> Self {
-        let mut this = Self([0; 256]);
         let parents = names.clone().take(names.clone().count().saturating_sub(1));
         let stem = siblings::stem(names.last().unwrap_or_default());
-        let bytes = parents.flat_map(|name| name.iter().chain(&[0]));
-        let bytes = bytes.chain(stem).chain(siblings::ENDING);
+        Self::with_ending(parents, stem.iter().chain(siblings::ENDING))
+    }
+
+    fn with_ending<'a>(
+        names: impl Iterator<Item = &'a [u8]>,
+        ending: impl Iterator<Item = &'a u8>,
+    ) -> Self {
+        let mut this = Self([0; 256]);
+        let bytes = names.flat_map(|name| name.iter().chain(&[0])).chain(ending);
         for (place, &byte) in this.0.iter_mut().zip(bytes) {
             *place = byte;
         }

@@ -16,15 +16,11 @@ use std::{
     path::{Path, PathBuf},
 };
 
+pub use lfocp_core::grouping::names;
+
 const USE_V2: &str = "boot with systemd.unified_cgroup_hierarchy=1";
 /// The most cgroups of one old hierarchy that are searched for units, the highest first.
 const MOST_SEARCHED: usize = 512;
-
-/// The parts of a cgroup's `path`, from the top down.
-pub fn names(path: &[u8]) -> impl Iterator<Item = &[u8]> + Clone {
-    path.split(|&byte| byte == b'/')
-        .filter(|name| !name.is_empty())
-}
 
 /// The directory of the cgroup at `path`, in the hierarchy whose root is the directory `top`.
 pub fn directory(top: &Path, path: &[u8]) -> PathBuf {

@@ -11,14 +11,14 @@ use lfocp_core::{
     escape::Escaped,
     grouping::{Kind, Unit},
 };
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 use std::{collections::BTreeMap, fs, os::unix::ffi::OsStrExt, path::Path};
 
 /// The kubelet makes `NAMESPACE_POD_UID` in here before it starts a pod.
 const LOGS: &str = "/var/log/pods";
 
 /// A pod's names, in printable ASCII.
-#[derive(Clone, Debug, Deserialize, PartialEq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Serialize)]
 pub struct Pod {
     /// Its namespace's.
     pub namespace: String,
