@@ -131,6 +131,7 @@ impl<E> Machine<E> {
                 },
             },
             fill_wait: way.map_or(0.0, |way| llc.ways[way].fill()),
+            restraint: self.rdt.restrain(cpu, !is_cached),
         }
     }
 }

@@ -32,6 +32,14 @@ impl<E> Machine<E> {
             Request::LlcId(position) => config.socket(llc(position)?).into(),
             Request::Mask(position, clos) => self.rdt.mask(llc(position)?, clos.into())?.into(),
             Request::MaskInUse(number) => self.rdt.mask_in_use(cpu(number)?)?.into(),
+            Request::Limit(position, clos) => {
+                let limit = self.rdt.limit(llc(position)?, clos.into())?;
+                limit.register().into()
+            }
+            Request::LimitInUse(number) => {
+                let limit = self.rdt.limit_in_use(cpu(number)?)?;
+                (limit.interval() > 0.0).then_some(limit.register().into())?
+            }
             Request::RmidOccupancy(position, rmid) => {
                 let rmid = below(rmid.into(), config.processor.rmids as usize)?;
                 self.llcs[llc(position)?].cache.bytes_of_rmid(rmid)

@@ -88,6 +88,7 @@ impl Config {
             "way-kb" => self.way_bytes = number(*WAY_KIB.start(), *WAY_KIB.end())? << 10,
             "smt" => self.threads = 2,
             "no-pmu" => processor.has_pmu = false,
+            "no-mba" => processor.throttle = None,
             "mbm" => processor.has_mbm = true,
             "snc" if processor.has_snc => self.nodes_per_llc = 2,
             "snc-nodes" if processor.has_snc => self.nodes_per_llc = number(2, 4)?,

@@ -11,6 +11,7 @@ use crate::irqs_off::IrqsOff;
 use crate::meter::{Meter, Mode};
 use crate::pmu::Pmu;
 use crate::stalls::{Miss, Source, Stalls};
+use crate::throttle::Gate;
 use crate::timing::TICKS_PER_CYCLE;
 
 #[derive(Clone, Copy, Debug, Eq, PartialEq)]
@@ -43,6 +44,7 @@ pub(crate) struct Cpu {
     pub timer: Option<Timer>,
     pub pmu: Pmu,
     pub issue: Issue,
+    pub gate: Gate,
     pub irqs_off: IrqsOff,
     stalls: Stalls,
     pub events: Events,
@@ -70,6 +72,7 @@ impl Cpu {
             timer: None,
             pmu: Pmu::new(&config.processor, Events::default()),
             issue: Issue::default(),
+            gate: Gate::default(),
             irqs_off: IrqsOff::default(),
             stalls: Stalls::default(),
             events: Events::default(),
@@ -143,7 +146,11 @@ impl Cpu {
         let instruction = self.events.in_both_modes(Event::Instructions) + unsettled;
         let settled_at = self.clock as i64 as f64 / TICKS_PER_CYCLE as f64;
         let now = settled_at + self.issue.cycles_for(unsettled);
-        let stall = self.stalls.price(miss, virtual_address, instruction, now);
+        let held = self.gate.pass(miss.restraint, now);
+        let mut stall = self
+            .stalls
+            .price(miss, virtual_address, instruction, now + held);
+        stall.cycles += held;
 
         let demand = u64::from(!stall.prefetched);
         self.events[(Event::L2Misses, mode)] += 1;

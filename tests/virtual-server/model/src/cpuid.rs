@@ -9,6 +9,7 @@ use crate::cache::{L1_BYTES, L2_BYTES, L2_WAYS, LINE_BYTES};
 use crate::config::Config;
 use crate::pmu;
 use crate::processor::Vendor::{Amd, Intel};
+use crate::throttle::MAX_DELAY;
 use crate::timing::CLOCK_HZ;
 use crate::traffic::ASSIGNABLE_COUNTERS;
 
@@ -43,6 +44,8 @@ const INVARIANT_TSC: u32 = 1 << 8;
 const RDT_MONITORING: u32 = 1 << 12;
 const RDT_ALLOCATION: u32 = 1 << 15;
 const RESOURCE_L3: u32 = 1 << 1;
+const RESOURCE_MBA: u32 = 1 << 3;
+const LINEAR_DELAYS: u32 = 1 << 2;
 const EVENT_OCCUPANCY: u32 = 1 << 0;
 const EVENTS_TRAFFIC: u32 = bits([1, 2]);
 /// The width that a traffic counter has if CPUID adds nothing.
@@ -50,6 +53,9 @@ const LEAST_TRAFFIC_BITS: u32 = 24;
 const CDP: u32 = 1 << 2;
 const AMD_SVM: u32 = 1 << 2;
 const AMD_NESTED_PAGING: u32 = 1 << 0;
+/// Leaves 0x80000008 and 0x80000020 both tell of limits on bandwidth.
+const AMD_MBA: u32 = 1 << 6;
+const AMD_L3_MBA: u32 = 1 << 1;
 const AMD_ABMC: u32 = 1 << 5;
 /// The kinds of transaction that a counter can be set to count.
 const AMD_TRAFFIC_KINDS: u32 = 0x7f;
@@ -68,6 +74,7 @@ pub(crate) fn leaf(config: &Config, cpu: usize, leaf: u32, subleaf: u32) -> Leaf
     let processor = &config.processor;
     let when = |condition: bool, flag: u32| if condition { flag } else { 0 };
     let (has_cat, has_cmt) = (processor.closids > 0, processor.rmids > 0);
+    let limited = processor.limited_closids();
     let apic_id = config.apic_id(cpu);
 
     match (processor.vendor, leaf, subleaf) {
@@ -113,7 +120,9 @@ pub(crate) fn leaf(config: &Config, cpu: usize, leaf: u32, subleaf: u32) -> Leaf
             processor.rmids - 1,
             EVENT_OCCUPANCY | when(processor.has_mbm, EVENTS_TRAFFIC),
         ],
-        (_, 0x10, 0) if has_cat => [0, RESOURCE_L3, 0, 0],
+        (Intel, 0x10, 0) if has_cat => [0, RESOURCE_L3 | when(limited > 0, RESOURCE_MBA), 0, 0],
+        (Amd, 0x10, 0) if has_cat => [0, RESOURCE_L3, 0, 0],
+        (Intel, 0x10, 3) if limited > 0 => [MAX_DELAY - 1, 0, LINEAR_DELAYS, limited - 1],
         (_, 0x10, 1) if has_cat => {
             let cdp = when(processor.has_cdp, CDP);
             [
@@ -157,7 +166,7 @@ pub(crate) fn leaf(config: &Config, cpu: usize, leaf: u32, subleaf: u32) -> Leaf
         (Intel, 0x8000_0008, _) => [ADDRESS_SIZES, 0, 0, 0],
         (Amd, 0x8000_0008, _) => [
             ADDRESS_SIZES,
-            0,
+            when(limited > 0, AMD_MBA),
             (config.place_bits() << 12) | (config.cpus_per_llc() - 1),
             0,
         ],
@@ -166,7 +175,11 @@ pub(crate) fn leaf(config: &Config, cpu: usize, leaf: u32, subleaf: u32) -> Leaf
         (Amd, 0x8000_0020, 0) if has_cat => {
             let features =
                 when(processor.has_io_alloc, AMD_IO_ALLOC) | when(processor.has_abmc(), AMD_ABMC);
-            [0, features, 0, 0]
+            [0, features | when(limited > 0, AMD_L3_MBA), 0, 0]
+        }
+        (Amd, 0x8000_0020, 1) if limited > 0 => {
+            let unlimited = processor.throttle.map_or(1, |(kind, _)| kind.unlimited());
+            [unlimited.ilog2(), 0, 0, limited - 1]
         }
         (Amd, 0x8000_0020, 3) if processor.has_abmc() => [0, 0, AMD_TRAFFIC_KINDS, 0],
         (Amd, 0x8000_0020, 5) if processor.has_abmc() => [0, ASSIGNABLE_COUNTERS - 1, 0, 0],

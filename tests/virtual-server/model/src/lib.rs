@@ -25,6 +25,7 @@ mod pmu;
 mod processor;
 mod rdt;
 mod stalls;
+mod throttle;
 mod timing;
 mod traffic;
 mod turns;

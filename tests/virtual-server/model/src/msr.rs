@@ -71,6 +71,7 @@ impl<E: Emulator> Machine<E> {
             let counts = &mut self.cpus[cpu].counts;
             counts[Counter::RdtWrites] += 1;
             counts[Counter::MaskWrites] += u64::from(matches!(register, rdt::Register::Mask(_)));
+            counts[Counter::LimitWrites] += u64::from(matches!(register, rdt::Register::Limit(..)));
             let result = self.rdt.write(cpu, register, value);
             if let Err(Refusal::Illegal(reason)) = &result {
                 let report = format!("CPU {cpu} wrote {value:#x} to MSR {address:#x}: {reason}");

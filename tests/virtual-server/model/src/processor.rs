@@ -4,6 +4,8 @@
 
 use strum::{Display, EnumString, VariantNames};
 
+use crate::throttle::Mechanism;
+
 /// A value of `scripts/vm --cpu`.
 #[derive(Clone, Copy, Debug, Display, EnumString, VariantNames)]
 #[strum(serialize_all = "lowercase")]
@@ -36,6 +38,8 @@ pub(crate) struct Processor {
     pub io_ways: u32,
     /// 0 without CAT.
     pub closids: u32,
+    /// How it limits memory bandwidth, if it can, and how many classes of service have a limit.
+    pub throttle: Option<(Mechanism, u32)>,
     /// 0 without monitoring.
     pub rmids: u32,
     /// The unit of occupancy. Intel's is scaled down with the cache.
@@ -66,6 +70,7 @@ impl Processor {
             ways: 11,
             io_ways: 0x600,
             closids: 16,
+            throttle: Some((Mechanism::Mba1, 8)),
             rmids: 144,
             bytes_per_count: 4096,
             has_mbm: false,
@@ -84,6 +89,7 @@ impl Processor {
             ways: 12,
             io_ways: 0xc00,
             closids: 15,
+            throttle: Some((Mechanism::Mba2, 15)),
             rmids: 288,
             bytes_per_count: 2048,
             traffic_bits: 32,
@@ -97,6 +103,7 @@ impl Processor {
             signature: 0xa1_0f11,
             ways: 16,
             io_ways: 0,
+            throttle: Some((Mechanism::Cap { bits: 11 }, 16)),
             rmids: 256,
             bytes_per_count: 64,
             traffic_bits: 44,
@@ -108,6 +115,7 @@ impl Processor {
                 signature: 0x4_06f1,
                 ways: 20,
                 io_ways: 0xc_0000,
+                throttle: None,
                 rmids: 64,
                 has_victim_cache: false,
                 ..skylake
@@ -125,6 +133,7 @@ impl Processor {
             Name::Genoa => genoa,
             Name::Turin => Self {
                 signature: 0xb0_0f21,
+                throttle: Some((Mechanism::Cap { bits: 12 }, 16)),
                 rmids: 4096,
                 has_l2_fill_event: true,
                 has_io_alloc: true,
@@ -148,6 +157,12 @@ impl Processor {
     /// Zen 5's bandwidth counters that software assigns.
     pub fn has_abmc(&self) -> bool {
         self.has_mbm && matches!(self.name, Name::Turin)
+    }
+
+    /// How many classes of service have a limit on memory bandwidth.
+    pub fn limited_closids(&self) -> u32 {
+        self.throttle
+            .map_or(0, |(_, closids)| closids.min(self.closids))
     }
 
     pub fn full_mask(&self) -> u32 {

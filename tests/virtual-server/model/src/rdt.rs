@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The cache allocation and monitoring registers, and which values they accept.
+//! The allocation and monitoring registers, and which values they accept.
 
 use strum::EnumCount;
 use vcpu::Fault;
@@ -8,6 +8,7 @@ use vcpu::Fault;
 use crate::cache::{Owner, L3};
 use crate::config::Config;
 use crate::processor::{Processor, Vendor};
+use crate::throttle::{Limit, Mechanism, Restraint};
 use crate::traffic::Traffic;
 
 const CDP_ENABLE: u64 = 1 << 0;
@@ -33,6 +34,8 @@ pub(crate) enum Register {
     QmCtr,
     PqrAssoc,
     Mask(usize),
+    /// Intel's delay or AMD's cap, for a class of service.
+    Limit(Vendor, usize),
     RmidSncConfig,
 }
 
@@ -47,6 +50,8 @@ impl Register {
             0xc000_03fd => Self::AbmcCfg,
             0xca0 => Self::RmidSncConfig,
             0xc90..=0xd0f => Self::Mask((address - 0xc90) as usize),
+            0xd50..=0xd8f => Self::Limit(Vendor::Intel, (address - 0xd50) as usize),
+            0xc000_0200..=0xc000_023f => Self::Limit(Vendor::Amd, (address - 0xc000_0200) as usize),
             _ => return None,
         })
     }
@@ -73,6 +78,9 @@ macro_rules! require {
 #[derive(Clone)]
 struct Domain {
     masks: Vec<u32>,
+    limits: Vec<Limit>,
+    /// Whether any of those holds anything back.
+    is_limited: bool,
     cdp: bool,
     extensions: u64,
     traffic: Traffic,
@@ -83,7 +91,11 @@ struct Domain {
 
 impl Domain {
     fn new(processor: &Processor) -> Self {
+        let unlimited = |(kind, _): (Mechanism, u32)| Limit::new(kind, kind.unlimited());
+        let classes = 0..processor.limited_closids();
         Self {
+            limits: Vec::from_iter(classes.filter_map(|_| processor.throttle.map(unlimited))),
+            is_limited: false,
             masks: vec![processor.full_mask(); processor.closids as usize],
             cdp: false,
             extensions: 0,
@@ -159,6 +171,44 @@ impl Rdt {
         self.domains[llc].masks.get(register).copied()
     }
 
+    pub fn limit(&self, llc: usize, clos: usize) -> Option<&Limit> {
+        self.domains[llc].limits.get(clos)
+    }
+
+    /// The limit that a CPU is under, if its class has one. Intel's siblings share the tighter.
+    #[inline]
+    pub fn limit_in_use(&self, cpu: usize) -> Option<&Limit> {
+        let own = |cpu: usize| self.limit(self.cpus[cpu].llc, self.cpus[cpu].clos as usize);
+        if self.config.threads == 1 || self.config.processor.vendor == Vendor::Amd {
+            return own(cpu);
+        }
+        let both = own(cpu).into_iter().chain(own(cpu ^ 1));
+        both.max_by_key(|limit| limit.register())
+    }
+
+    /// Counts a CPU's miss in its private caches, and returns what the limits do to it.
+    #[inline]
+    pub fn restrain(&mut self, cpu: usize, is_from_memory: bool) -> Restraint {
+        let Association { clos, llc, .. } = self.cpus[cpu];
+        let throttle = self.config.processor.throttle;
+        let Some((mechanism, _)) = throttle.filter(|_| self.domains[llc].is_limited) else {
+            return Restraint::default();
+        };
+        let own = self.domains[llc].limits.get_mut(clos as usize);
+        if let Some(limit) = own.filter(|_| is_from_memory) {
+            limit.read_line();
+        }
+        let interval = self.limit_in_use(cpu).map_or(0.0, Limit::interval);
+        Restraint::new(mechanism, interval, is_from_memory)
+    }
+
+    pub fn end_round(&mut self, cycles: f64) {
+        let limited = self.domains.iter_mut().filter(|domain| domain.is_limited);
+        for limit in limited.flat_map(|domain| &mut domain.limits) {
+            limit.end_round(cycles);
+        }
+    }
+
     /// The tags of the lines that a CPU fetches now.
     #[inline]
     pub fn owner(&self, cpu: usize) -> Owner {
@@ -216,6 +266,7 @@ impl Rdt {
             Register::QmCtr => self.traffic(domain),
             Register::PqrAssoc => self.pqr_assoc(cpu),
             Register::Mask(clos) => domain.masks[clos].into(),
+            Register::Limit(_, clos) => domain.limits[clos].register().into(),
             Register::RmidSncConfig => (!domain.shares_rmids).into(),
         })
     }
@@ -226,6 +277,14 @@ impl Rdt {
             require!(
                 clos < closids as usize,
                 "there is no CLOS {clos}, only {closids}"
+            );
+        }
+        if let (Register::Limit(vendor, clos), limited @ 1..) =
+            (register, processor.limited_closids())
+        {
+            require!(
+                vendor != processor.vendor || clos < limited as usize,
+                "CLOS {clos} has no limit, only the first {limited} do"
             );
         }
         if !self.has(register) {
@@ -272,6 +331,15 @@ impl Rdt {
                 self.cpus[cpu].rmid = low;
             }
             Register::Mask(clos) => self.domains[llc].masks[clos] = self.accept_mask(value)?,
+            Register::Limit(_, clos) => {
+                let domain = &mut self.domains[llc];
+                let limit = processor
+                    .throttle
+                    .and_then(|(kind, _)| Some(Limit::new(kind, kind.accept(value)?)));
+                domain.limits[clos] =
+                    limit.ok_or_else(|| Refusal::Illegal("the limit is out of range".into()))?;
+                domain.is_limited = domain.limits.iter().any(|limit| limit.interval() > 0.0);
+            }
             Register::RmidSncConfig => {
                 require!(value & !SNC_LEGACY == 0, "reserved bits are set");
                 self.domains[llc].shares_rmids = value != SNC_LEGACY;
@@ -289,6 +357,9 @@ impl Rdt {
             Register::QmEvtsel | Register::QmCtr => processor.rmids > 0,
             Register::PqrAssoc => processor.closids > 0 || processor.rmids > 0,
             Register::Mask(clos) => clos < processor.closids as usize,
+            Register::Limit(vendor, clos) => {
+                vendor == processor.vendor && clos < processor.limited_closids() as usize
+            }
             Register::RmidSncConfig => processor.has_snc,
         }
     }

@@ -3,6 +3,7 @@
 //! How long a CPU waits for a line that missed its private caches.
 
 use crate::cache::Prefetcher;
+use crate::throttle::Restraint;
 use crate::timing::IDLE_LATENCY;
 
 /// The cycles to get a line from the L3 or another core: alone, behind a miss, and prefetched.
@@ -36,6 +37,7 @@ pub(crate) struct Miss {
     pub source: Source,
     /// The cycles spent waiting for the way of the L3 that it caused to be filled.
     pub fill_wait: f64,
+    pub restraint: Restraint,
 }
 
 /// What a miss cost the CPU.

@@ -13,6 +13,7 @@ use vcpu::Counter;
 use crate::cpu::State;
 use crate::machine::{Emulator, Interrupt, Machine};
 use crate::meter::{Meter, Mode};
+use crate::processor::Vendor;
 use crate::timing::{CLOCK_HZ, TICKS_PER_CYCLE};
 
 /// The length of a round. A stream fills a fifth of a 128 KiB way in this time.
@@ -133,9 +134,13 @@ impl<E: Emulator> Machine<E> {
         let cycles = (horizon - self.horizon) as f64 / TICKS_PER_CYCLE as f64;
         if cycles > 0.0 {
             self.llcs.iter_mut().for_each(|llc| llc.end_round(cycles));
+            self.rdt.end_round(cycles);
             for core in self.cpus.chunks_mut(self.config.threads as usize) {
                 if let [first, second] = core {
                     first.issue.share_with(&mut second.issue, cycles);
+                    if self.config.processor.vendor == Vendor::Intel {
+                        first.gate.share_with(&mut second.gate, cycles);
+                    }
                 }
             }
         }

@@ -142,6 +142,11 @@ impl Cpu {
         Ok(mask as u32)
     }
 
+    /// The delay or the cap that limits its memory bandwidth, which may be its sibling's.
+    pub fn limit(self) -> Option<u32> {
+        ask(Request::LimitInUse(self.0)).map(|value| value as u32)
+    }
+
     /// Its L3.
     pub fn llc(self) -> Llc {
         Llc(ask_known(Request::LlcOf(self.0)) as u8)
@@ -173,6 +178,12 @@ impl Llc {
     /// Every mask register; none without CAT.
     pub fn masks(self) -> Vec<u32> {
         (0..).map_while(|clos| self.mask(clos).ok()).collect()
+    }
+
+    /// Every register for bandwidth: Intel's delays, AMD's caps, or none.
+    pub fn limits(self) -> Vec<u32> {
+        let values = (0..).map_while(|clos| ask(Request::Limit(self.0, clos)));
+        values.map(|value| value as u32).collect()
     }
 
     /// The bytes that carry this RMID, whatever faults are on.

@@ -17,6 +17,8 @@ enum Command {
     Cpus,
     /// Print each L3's id, then its masks from CLOS 0 up.
     Masks,
+    /// Print each L3's id, then its delays or caps on memory bandwidth from CLOS 0 up.
+    Limits,
     /// Print the bytes that each RMID holds in each L3, where that is not 0.
     Occupancy,
     /// Print every count since power-on, a column for each CPU.
@@ -59,6 +61,7 @@ fn main() -> Result<()> {
         Command::Info => Fact::iter().for_each(|fact| println!("{fact} {}", machine.fact(fact))),
         Command::Cpus => print_cpus(machine),
         Command::Masks => print_masks(machine),
+        Command::Limits => print_limits(machine),
         Command::Occupancy => print_occupancy(machine)?,
         Command::Counts => print_counts(machine),
         Command::Count { counter, cpu } => match cpu {
@@ -89,6 +92,14 @@ fn print_masks(machine: Machine) {
     for llc in machine.llcs() {
         print!("{}:", llc.id());
         llc.masks().iter().for_each(|mask| print!(" {mask:x}"));
+        println!();
+    }
+}
+
+fn print_limits(machine: Machine) {
+    for llc in machine.llcs() {
+        print!("{}:", llc.id());
+        llc.limits().iter().for_each(|limit| print!(" {limit}"));
         println!();
     }
 }

@@ -71,6 +71,8 @@ pub enum Counter {
     BandwidthStallCycles,
     /// IPIs sent, to any CPU.
     SentIpis,
+    /// Writes to a limit on memory bandwidth, which are among [`Self::RdtWrites`].
+    LimitWrites,
 }
 
 /// A fact about the whole machine.
@@ -149,6 +151,10 @@ pub enum Request {
     TakeLongestIrqsOff,
     /// The ways that a CPU may fill with data.
     MaskInUse(u8),
+    /// An L3's register for the bandwidth of this class of service.
+    Limit(u8, u16),
+    /// The value of the one that limits a CPU. It is refused if none does.
+    LimitInUse(u8),
 }
 
 impl Request {
@@ -166,6 +172,8 @@ impl Request {
             Self::SetFault(fault, on) => (8, on.into(), fault as u16),
             Self::TakeLongestIrqsOff => (9, 0, 0),
             Self::MaskInUse(cpu) => (10, cpu, 0),
+            Self::Limit(llc, clos) => (11, llc, clos),
+            Self::LimitInUse(cpu) => (12, cpu, 0),
         };
         let [low, high] = item.to_le_bytes();
         u32::from_le_bytes([kind, unit, low, high])
@@ -187,6 +195,8 @@ impl Request {
             8 => Self::SetFault(Fault::from_repr(item)?, unit != 0),
             9 => Self::TakeLongestIrqsOff,
             10 => Self::MaskInUse(unit),
+            11 => Self::Limit(unit, item),
+            12 => Self::LimitInUse(unit),
             _ => return None,
         })
     }

@@ -5,5 +5,6 @@
 mod caches;
 mod contention;
 mod costs;
+mod limits;
 mod prediction;
 mod rig;

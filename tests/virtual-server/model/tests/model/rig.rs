@@ -34,6 +34,12 @@ impl Emulator for Turn {
 /// Runs this many instructions, and then reads the line that it is given.
 pub struct Program(u64, Box<dyn FnMut() -> u64>);
 
+impl Program {
+    pub fn new(instructions: u64, next: impl FnMut() -> u64 + 'static) -> Self {
+        Self(instructions, Box::new(next))
+    }
+}
+
 /// Reads new lines in order, as fast as SPEC CPU's streaming programs.
 pub fn stream() -> Program {
     let mut next = 0..;
