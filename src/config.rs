@@ -38,6 +38,8 @@ pub struct Setup {
     pub miss_event: Option<u64>,
     /// What ends a CPU's windows, instead of what suits this CPU and its perf.
     pub tick: Option<TickSource>,
+    /// Whether memory bandwidth may be limited too.
+    pub bandwidth: bool,
     /// For each L3.
     pub max_programs: u32,
 }
@@ -55,6 +57,7 @@ impl Config {
             manage_isolated: false,
             miss_event: None,
             tick: None,
+            bandwidth: false,
             max_programs: 256,
         },
     };

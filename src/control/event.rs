@@ -63,11 +63,13 @@ pub struct Statistics {
     pub plans_withdrawn: u64,
     /// The time spent in sweeps that have ended.
     pub sampling_time: Nanos,
+    /// Scans for limits on memory bandwidth that got to the end.
+    pub scans: u64,
 }
 
 saved! { Statistics {
     admitted, turned_away, windows, sweeps, sweeps_aborted, phase_changes, plans, plans_withdrawn,
-    sampling_time,
+    sampling_time, scans,
 }}
 
 pub(super) fn count(total: &mut u64) {

@@ -2,7 +2,7 @@
 
 //! What a controller asks of the machine in a round.
 
-use super::{Controller, Event, Inquiry, Nanos, Program, ProgramId, Rmid};
+use super::{Controller, Event, Inquiry, Latency, Nanos, Program, ProgramId, Rmid};
 use crate::policy::Plan;
 
 /// The driver's side of [`Controller::round`], for a controller whose slots are an `S`.
@@ -22,6 +22,11 @@ pub trait Host<S> {
     /// The bytes that the program `id` holds under `rmid`, or that are left under an `rmid` that
     /// it may be given.
     fn occupancy(&mut self, id: ProgramId, rmid: Rmid) -> Option<u64>;
+
+    /// Times a read from this L3's memory, with a [`Stopwatch`](super::Stopwatch).
+    fn latency(&mut self) -> Option<Latency> {
+        None
+    }
 
     /// Puts the [partitions](Controller::partitions) and each program's [class of
     /// service](Controller::clos) in force. If it returns false, it will do so later, and then call

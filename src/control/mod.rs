@@ -29,15 +29,24 @@
 //! paper's test on its curves, from that last size on if it is less than the paper's. A program that
 //! has not been measured is in no plan, and keeps all the ways.
 //!
+//! # Memory
+//!
+//! A program is also slowed by the part of its time that it waits for memory, times the part of
+//! memory's `latency` that others cause (`memory`). The two slowdowns multiply. While memory is
+//! saturated, and if it may, the controller runs a `scan` every few periods. That limits the heavy
+//! users by one step after another, and measures every program's speed at each. What it finds to be
+//! fairest holds until the next.
+//!
 //! # The round
 //!
 //! The controller reads no clock and touches no register. Its driver reports what ran, and calls
 //! [`Controller::round`] when that is due. A round ends the windows that are due, reviews each
-//! program once a period, sizes the zones of the priorities, steps the sweep, reviews the plan, and
-//! has its [`Host`] put the masks in force. Each decision keeps its `reason`.
+//! program once a period, sizes the zones of the priorities, steps the sweep or the scan, reviews the
+//! plan, and has its [`Host`] put the masks and limits in force. Each decision keeps its `reason`.
 
 mod activity;
 mod allowance;
+mod brake;
 mod contrast;
 mod controller;
 mod counts;
@@ -52,7 +61,10 @@ mod host;
 mod identity;
 mod inquiry;
 mod knowledge;
+mod latency;
+mod limit;
 mod math;
+mod memory;
 mod model;
 mod pacer;
 mod partitions;
@@ -61,6 +73,7 @@ mod reason;
 mod request;
 mod rmids;
 mod role;
+mod scan;
 mod settings;
 mod status;
 mod sweep;
@@ -80,10 +93,12 @@ pub use health::Health;
 pub use host::Host;
 pub use identity::{Identity, ProgramId};
 pub use inquiry::Inquiry;
+pub use latency::{Buffer, Latency, Stopwatch};
+pub use limit::{Limit, Limiter};
 pub use pacer::{Beat, Pacer};
 pub use partitions::{Clos, Partitions};
 pub use program::Program;
-pub use reason::{AbortReason, ClassReason, MaskReason, PlanReason};
+pub use reason::{AbortReason, ClassReason, LimitReason, MaskReason, PlanReason};
 pub use request::PlanRequest;
 pub use rmids::{Gauge, Rmid};
 pub use role::Role;

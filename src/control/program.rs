@@ -6,6 +6,7 @@ use core::mem;
 
 use super::{
     activity::Activity,
+    brake::Brake,
     contrast::Contrast,
     holding::Holding,
     knowledge::{Knowledge, Progress},
@@ -54,12 +55,13 @@ pub struct Program {
     pub(super) unmoved: Option<(Sample, Nanos)>,
     /// Its index among the programs of the plan that is being made.
     pub(super) index: Option<usize>,
+    pub(super) brake: Brake,
 }
 
 saved! { Program {
     identity, priority, threads, threads_seen, admitted, activity, total, window, latest, holding,
     knowledge, phase_changes, is_stale, is_requested, probe, aborted, planned, predicted, contrast,
-    unmoved, index,
+    unmoved, index, brake,
 }}
 
 impl Program {
@@ -123,6 +125,7 @@ impl Program {
     }
 
     /// Its speed with the whole cache over that with what it has lately held, if that is known.
+    /// A [`Row`](super::Row) has its loss to busy memory too.
     pub fn slowdown(&self) -> Option<Slowdown> {
         self.knowledge.slowdown()
     }

@@ -130,3 +130,24 @@ reasons! {
         Reconfigured = "reconfigured",
     }
 }
+
+reasons! {
+    /// Why an L3's heavy users of memory are limited, or are not.
+    LimitReason {
+        /// The switch is off.
+        #[default]
+        Off = "off",
+        /// The policy is `monitor`.
+        Monitor = "monitor",
+        /// Memory has room to spare.
+        Spare = "spare",
+        /// A protected program would be limited through its SMT sibling.
+        Protected = "protected",
+        /// No scan has ended yet.
+        Unmeasured = "unmeasured",
+        /// No limit helps the worst off.
+        NoGain = "no-gain",
+        /// They are limited, because that is fairer.
+        Fairer = "fairer",
+    }
+}

@@ -5,6 +5,7 @@
 use super::{
     field::Field,
     model::{Model, Vendor},
+    throttle::{Throttle, ThrottleKind},
 };
 
 /// A field of CPUID's answer: leaf, subleaf, register and bits.
@@ -39,6 +40,16 @@ const HAS_SPARSE_MASKS: Item = Item(0x10, 1, ECX, Field::bit(3));
 const HIGHEST_CLOS: Item = Item(0x10, 1, EDX, Field::bits(15, 0));
 /// AMD's SDCIAE, which resctrl calls `io_alloc`, steers devices by the highest class of service.
 const HAS_IO_CLOS: Item = Item(0x8000_0020, 0, EBX, Field::bit(6));
+
+const THREADS_PER_CORE: Item = Item(0xb, 0, EBX, Field::bits(15, 0));
+const HAS_DELAYS: Item = Item(0x10, 0, EBX, Field::bit(3));
+const HIGHEST_DELAY: Item = Item(0x10, 3, EAX, Field::bits(11, 0));
+const HAS_THREAD_DELAYS: Item = Item(0x10, 3, ECX, Field::bit(0));
+const HAS_LINEAR_DELAYS: Item = Item(0x10, 3, ECX, Field::bit(2));
+const HIGHEST_DELAYED_CLOS: Item = Item(0x10, 3, EDX, Field::bits(15, 0));
+const HAS_CAPS: Item = Item(0x8000_0008, 0, EBX, Field::bit(6));
+const CAP_BITS: Item = Item(0x8000_0020, 1, EAX, Field::bits(31, 0));
+const HIGHEST_CAPPED_CLOS: Item = Item(0x8000_0020, 1, EDX, Field::bits(31, 0));
 
 /// These two leaves describe one cache in each subleaf, with the same layout.
 const INTEL_CACHES: u32 = 4;
@@ -99,6 +110,8 @@ pub struct Capabilities {
     pub has_io_clos: bool,
     /// How its occupancy can be measured.
     pub monitoring: Option<Monitoring>,
+    /// How its traffic to memory can be limited.
+    pub throttle: Option<Throttle>,
 }
 
 impl Capabilities {
@@ -114,6 +127,7 @@ impl Capabilities {
             allocation: reader.allocation(model.vendor),
             has_io_clos: reader.has(HAS_IO_CLOS),
             monitoring: reader.monitoring(),
+            throttle: reader.throttle(model.vendor),
         }
     }
 }
@@ -203,6 +217,26 @@ impl<F: Fn(u32, u32) -> [u32; 4]> Reader<F> {
             // AMD allows them without saying so.
             sparse_masks: vendor == Vendor::Amd || self.has(HAS_SPARSE_MASKS),
         })
+    }
+
+    fn throttle(&self, vendor: Vendor) -> Option<Throttle> {
+        let throttle = if vendor != Vendor::Intel && self.has(HAS_CAPS) {
+            Throttle {
+                kind: ThrottleKind::Cap(1u32.checked_shl(self.get(CAP_BITS))?),
+                clos_ids: self.count(HIGHEST_CAPPED_CLOS),
+                siblings_share: false,
+            }
+        } else if self.has(HAS_DELAYS) && self.has(HAS_LINEAR_DELAYS) {
+            Throttle {
+                kind: ThrottleKind::of_delays(self.count(HIGHEST_DELAY))?,
+                clos_ids: self.count(HIGHEST_DELAYED_CLOS),
+                siblings_share: self.get(THREADS_PER_CORE) > 1 && !self.has(HAS_THREAD_DELAYS),
+            }
+        } else {
+            return None;
+        };
+        // The default class is never limited.
+        (throttle.clos_ids > 1).then_some(throttle)
     }
 
     fn monitoring(&self) -> Option<Monitoring> {

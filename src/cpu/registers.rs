@@ -20,6 +20,8 @@ impl Register {
 
     /// How many classes of service have a mask register.
     pub const MASKS: u32 = 128;
+    /// How many can have one for memory bandwidth.
+    const LIMITS: u32 = 64;
 
     /// `IA32_L3_QOS_MASK_n`, one for each L3: the ways that class of service `clos` may fill.
     pub const fn mask(clos: u32) -> Option<Self> {
@@ -28,6 +30,16 @@ impl Register {
         } else {
             None
         }
+    }
+
+    /// `IA32_L2_QOS_EXT_BW_THRTL_n`, one for each L3: Intel's delay for the class `clos`.
+    pub(super) fn delay(clos: u32) -> Option<Self> {
+        (clos < Self::LIMITS).then_some(Self(clos.wrapping_add(0xd50)))
+    }
+
+    /// `L3QOS_BW_CONTROL_n`, one for each L3: AMD's cap on the bandwidth of the class `clos`.
+    pub(super) fn cap(clos: u32) -> Option<Self> {
+        (clos < Self::LIMITS).then_some(Self(clos.wrapping_add(0xc000_0200)))
     }
 
     /// The number that `rdmsr` and `wrmsr` take.

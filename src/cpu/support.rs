@@ -4,7 +4,9 @@
 
 use core::fmt;
 
-use super::{registers::Register, Allocation, Capabilities, Monitoring, Vendor};
+use super::{
+    registers::Register, Allocation, Capabilities, Monitoring, NoThrottle, Throttle, Vendor,
+};
 
 /// A sweep needs a partition that can grow, and two ways for everyone else.
 const FEWEST_WAYS: u32 = 4;
@@ -82,6 +84,8 @@ pub struct Support {
     pub program_clos_ids: u32,
     /// How its occupancy can be measured.
     pub monitoring: Result<Monitoring, NoOccupancy>,
+    /// How its traffic to memory can be limited.
+    pub throttle: Result<Throttle, NoThrottle>,
 }
 
 impl Support {
@@ -112,6 +116,13 @@ impl Support {
         } else {
             cpu.monitoring.ok_or(NoOccupancy::Absent)
         };
+        let throttle = match cpu.throttle {
+            None => Err(NoThrottle::Absent),
+            Some(throttle) if nodes > 1 && throttle.clos_ids < program_clos_ids => {
+                Err(NoThrottle::SubNumaClustering)
+            }
+            Some(throttle) => Ok(throttle),
+        };
         Ok(Self {
             l3_bytes: cpu.l3_bytes,
             l3_id_shift: cpu.l3_id_shift,
@@ -119,6 +130,7 @@ impl Support {
             allocation,
             program_clos_ids,
             monitoring,
+            throttle,
         })
     }
 

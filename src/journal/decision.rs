@@ -4,7 +4,10 @@
 
 use crate::{
     codec::saved,
-    control::{AbortReason, ClassReason, Experiment, Identity, MaskReason, PlanReason, Standing},
+    control::{
+        AbortReason, ClassReason, Experiment, Identity, Limit, LimitReason, MaskReason, PlanReason,
+        Standing,
+    },
     policy::{Class, Slowdown, WayMask},
 };
 
@@ -56,11 +59,16 @@ pub enum Change {
     Plan(Standing, PlanReason),
     /// An experiment has begun, has switched the plan, or is over.
     Experiment(Option<Experiment>),
+    /// Memory has become saturated, or has room to spare again.
+    Memory(bool),
+    /// The program has another limit on memory bandwidth, or none any more.
+    Limit(Option<Limit>, LimitReason),
 }
 
 saved! { enum Change {
     0 => Arrived, 1 => Ended, 2 => Forgotten, 3 => Class(reason), 4 => Mask(reason), 5 => Phase,
     6 => Sweep(aborted), 7 => Plan(standing, reason), 8 => Experiment(experiment),
+    9 => Memory(is_saturated), 10 => Limit(limit, reason),
 }}
 
 impl Change {
@@ -76,6 +84,17 @@ impl Change {
             Self::Sweep(aborted) => ("sweep", aborted.map_or("complete", AbortReason::name)),
             Self::Plan(_, reason) => ("plan", reason.name()),
             Self::Experiment(now) => ("experiment", now.map_or("over", Experiment::name)),
+            Self::Memory(true) => ("memory", "saturated"),
+            Self::Memory(false) => ("memory", "spare"),
+            Self::Limit(_, reason) => ("limit", reason.name()),
+        }
+    }
+
+    /// The limit that the program now has, if this is about that.
+    pub fn limit(self) -> Option<Limit> {
+        match self {
+            Self::Limit(limit, _) => limit,
+            _ => None,
         }
     }
 

@@ -8,12 +8,12 @@
 use super::Decision;
 use crate::{
     codec::saved,
-    control::{Experiment, Identity, ProgramId},
+    control::{Experiment, Identity, Latency, ProgramId},
     policy::{Class, Priority},
 };
 
 /// The layout of the attachments. Raise it with any change to what the controller has `saved!`.
-pub(super) const STATE_VERSION: u32 = 1;
+pub(super) const STATE_VERSION: u32 = 2;
 
 /// A time, as ticks since the last on the tape.
 pub(super) type Step = i64;
@@ -53,6 +53,7 @@ pub(super) enum Entry {
     /// What the program has brought from another L3 is attached.
     Came(ProgramId),
     Left(ProgramId),
+    Latency(Option<Latency>),
     InForce(Step),
     Decided(Decision),
 }
@@ -64,7 +65,7 @@ saved! { enum Entry {
     9 => Began(version, step), 10 => Admit(step, identity), 11 => Retire(id),
     12 => Priority(id, priority), 13 => FixClass(id, class), 14 => Resample(id), 15 => Configure,
     16 => ClosIds(count), 17 => Experiment(step, experiment), 18 => Enforced(step), 19 => Came(id),
-    20 => Left(id), 21 => Decided(decision),
+    20 => Left(id), 21 => Decided(decision), 22 => Latency(latency),
 }}
 
 impl Entry {

@@ -14,7 +14,7 @@ use crate::{
     codec::{Reader, Saved},
     control::{
         Controller, Counts, Event, Experiment, Fragment, Gauge, Geometry, Host, Identity, Inquiry,
-        Nanos, Program, ProgramId, Rmid, Settings, Urgency,
+        Latency, Limiter, Nanos, Program, ProgramId, Rmid, Settings, Urgency,
     },
     policy::{self, Cell, Class, Plan, Priority},
 };
@@ -68,6 +68,12 @@ impl<M: Memory> Journaled<M> {
             witness: tables.witness,
             tape: None,
         }
+    }
+
+    /// See [`Controller::set_limiter`]. A tape has it as part of the state that it begins with.
+    pub fn set_limiter(&mut self, limiter: Limiter) {
+        self.tape = None;
+        self.controller.set_limiter(limiter);
     }
 
     /// Makes the one that a tape began with.
@@ -304,6 +310,14 @@ impl<M: Memory, H: Host<Slots<M>>> Host<Slots<M>> for Relay<'_, M, H> {
 
     fn occupancy(&mut self, id: ProgramId, rmid: Rmid) -> Option<u64> {
         reading(&mut self.tape, Some(id), self.host.occupancy(id, rmid))
+    }
+
+    fn latency(&mut self) -> Option<Latency> {
+        let latency = self.host.latency();
+        if let Some(tape) = &mut self.tape {
+            tape.write(Entry::Latency(latency));
+        }
+        latency
     }
 
     fn enforce(&mut self, controller: &Controller<Slots<M>>) -> Result<bool, H::Error> {

@@ -11,7 +11,7 @@ use super::{
 };
 use crate::{
     codec::{Reader, Saved},
-    control::{Controller, Fragment, Host, Inquiry, Nanos, ProgramId, Rmid},
+    control::{Controller, Fragment, Host, Inquiry, Latency, Nanos, ProgramId, Rmid},
     policy::{self, Cell},
 };
 
@@ -200,6 +200,7 @@ impl<M: Memory> Run<M> {
             | Entry::NoOccupancy
             | Entry::Came(_)
             | Entry::Left(_)
+            | Entry::Latency(_)
             | Entry::InForce(_)
             | Entry::Decided(_) => return None,
         }
@@ -250,6 +251,15 @@ impl<S> Host<S> for Answers<'_, '_> {
 
     fn occupancy(&mut self, id: ProgramId, _: Rmid) -> Option<u64> {
         self.reading(Some(id))
+    }
+
+    fn latency(&mut self) -> Option<Latency> {
+        let answer = self.take_if(|entry| matches!(entry, Entry::Latency(_)));
+        self.has_all &= answer.is_some();
+        match answer? {
+            (Entry::Latency(latency), _) => latency,
+            _ => None,
+        }
     }
 
     fn enforce(&mut self, _: &Controller<S>) -> Result<bool, Infallible> {

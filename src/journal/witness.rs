@@ -8,7 +8,9 @@ use core::{mem, ops::DerefMut};
 use super::{Change, Decision, Memory, Sketch};
 use crate::{
     codec::{saved, Reader, Saved, Writer},
-    control::{Account, Controller, Experiment, Nanos, Program, ProgramId, Standing},
+    control::{
+        Account, Controller, Experiment, Limit, LimitReason, Nanos, Program, ProgramId, Standing,
+    },
     policy::{Class, WayMask},
 };
 
@@ -18,12 +20,13 @@ pub(super) struct Told {
     sketch: Sketch,
     /// Tells it from another in the same slot.
     admitted: Nanos,
+    limit: Option<Limit>,
     is_swept: bool,
     phase_changes: u32,
     has_ended: bool,
 }
 
-saved! { Told { sketch, admitted, is_swept, phase_changes, has_ended } }
+saved! { Told { sketch, admitted, limit, is_swept, phase_changes, has_ended } }
 
 /// The same of the L3.
 #[derive(Clone, Copy, Default)]
@@ -33,11 +36,12 @@ struct ToldOfL3 {
     standing: Option<Standing>,
     plans: u64,
     experiment: Option<Experiment>,
+    is_saturated: bool,
     /// Whether a program has ended since.
     has_news: bool,
 }
 
-saved! { ToldOfL3 { first_way, standing, plans, experiment, has_news } }
+saved! { ToldOfL3 { first_way, standing, plans, experiment, is_saturated, has_news } }
 
 pub(super) struct Witness<M: Memory> {
     /// One for each of the controller's slots.
@@ -100,6 +104,7 @@ impl<M: Memory> Witness<M> {
             });
         });
         let lift = |mask: WayMask| WayMask::new(mask.bits().wrapping_shl(self.l3.first_way));
+        let (_, limit_reason) = controller.memory_account();
         for (id, slot) in controller.ids().zip(self.programs.iter_mut()) {
             let mut tell = |change: Change, told: &Told| {
                 let program = Some(told.sketch);
@@ -122,7 +127,7 @@ impl<M: Memory> Witness<M> {
                 told
             });
             let mask = account.mask.map(|(mask, _)| lift(mask));
-            let changes = told.follow(&account, mask);
+            let changes = told.follow(&account, mask, limit_reason);
             if changes.iter().any(Option::is_some) {
                 told.sketch.slowdown = controller.slowdown(id);
             }
@@ -146,6 +151,10 @@ impl ToldOfL3 {
         });
         if mem::replace(&mut self.experiment, experiment) != experiment {
             tell(Change::Experiment(experiment));
+        }
+        let (is_saturated, _) = controller.memory_account();
+        if mem::replace(&mut self.is_saturated, is_saturated) != is_saturated {
+            tell(Change::Memory(is_saturated));
         }
         if experiment.is_some_and(Experiment::lifts_plan) {
             return;
@@ -173,6 +182,7 @@ impl Told {
                 slowdown: None,
             },
             admitted: account.admitted,
+            limit: None,
             is_swept: false,
             phase_changes: account.phase_changes,
             has_ended: false,
@@ -180,13 +190,19 @@ impl Told {
     }
 
     /// Catches up with the `account`, whose `mask` that is. Returns what has changed, causes first.
-    fn follow(&mut self, account: &Account, mask: Option<WayMask>) -> [Option<Change>; 4] {
+    fn follow(
+        &mut self,
+        account: &Account,
+        mask: Option<WayMask>,
+        limit_reason: LimitReason,
+    ) -> [Option<Change>; 5] {
         let before = *self;
         self.sketch.identity = account.identity;
         self.sketch.class = account.class;
         self.sketch.mask = mask.unwrap_or(before.sketch.mask);
         (self.is_swept, self.phase_changes) = (account.is_swept, account.phase_changes);
 
+        self.limit = account.limit.unwrap_or(before.limit);
         let has_moved = self.sketch.mask != before.sketch.mask;
         let moved = account.mask.filter(|_| has_moved);
         [
@@ -194,6 +210,7 @@ impl Told {
             (before.is_swept && !self.is_swept).then_some(Change::Sweep(account.aborted)),
             (account.class != before.sketch.class).then_some(Change::Class(account.class_reason)),
             moved.map(|(_, reason)| Change::Mask(reason)),
+            (self.limit != before.limit).then_some(Change::Limit(self.limit, limit_reason)),
         ]
     }
 }

@@ -8,9 +8,12 @@
 #include <linux/sched/isolation.h>
 #include <linux/topology.h>
 #include <linux/tracepoint.h>
+#include <linux/vmalloc.h>
 #include <asm/cpuid/api.h>
 #include <asm/msr.h>
 #include <asm/perf_event.h>
+#include <asm/special_insns.h>
+#include <asm/tsc.h>
 #include <trace/events/sched.h>
 
 #include "helpers.h"
@@ -72,6 +75,33 @@ bool lfocp_cpu_is_isolated(u32 cpu)
 u32 lfocp_nodes_per_package(void)
 {
 	return topology_num_nodes_per_package();
+}
+
+void *lfocp_vmalloc_near(size_t bytes, u32 cpu)
+{
+	return vmalloc_node(bytes, cpu_to_mem(cpu));
+}
+
+void lfocp_flush_line(const void *address)
+{
+	clflush((void *)address);
+	mb();
+}
+
+/* A string move reads as any load does, and it is the one that the virtual server times in a kernel. */
+u32 lfocp_time_read(const void *address)
+{
+	u8 byte, *to = &byte;
+	size_t count = 1;
+	u64 began = rdtsc_ordered();
+
+	asm volatile("rep movsb" : "+D"(to), "+S"(address), "+c"(count) : : "memory");
+	return min_t(u64, rdtsc_ordered() - began, U32_MAX);
+}
+
+u32 lfocp_tsc_khz(void)
+{
+	return tsc_khz;
 }
 
 /* Keeps a kthread that has not started off the nohz_full CPUs. The kernel sees to the other kinds. */

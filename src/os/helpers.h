@@ -31,6 +31,11 @@ u64 lfocp_cpu_busy_ns(u32 cpu);
 bool lfocp_cpu_is_isolated(u32 cpu);
 u32 lfocp_nodes_per_package(void);
 
+void *lfocp_vmalloc_near(size_t bytes, u32 cpu);
+void lfocp_flush_line(const void *address);
+u32 lfocp_time_read(const void *address);
+u32 lfocp_tsc_khz(void);
+
 int lfocp_kthread_avoid_nohz_full(struct task_struct *task);
 void lfocp_kthread_wait(struct rcuwait *wait, const bool *rung, ktime_t deadline);
 void lfocp_init_hard_hrtimer(struct hrtimer *timer, enum hrtimer_restart (*func)(struct hrtimer *));

@@ -9,6 +9,7 @@ pub(crate) mod filesystem;
 pub(crate) mod hotplug;
 pub(crate) mod kthread;
 pub(crate) mod kvm;
+pub(crate) mod latency;
 pub(crate) mod memory;
 pub(crate) mod msr;
 pub(crate) mod param;

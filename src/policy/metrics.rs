@@ -72,6 +72,12 @@ impl Slowdown {
         Fixed::log_ratio(self.0.into(), Self::ONE.0.into())
     }
 
+    /// Returns the slowdown of a program that has both this and the `other`.
+    pub fn times(self, other: Self) -> Self {
+        let product = u64::from(self.0).saturating_mul(other.0.into());
+        ratio(product, Self::ONE.0.into(), 1).map_or(self, Self)
+    }
+
     /// Returns how many times greater this is than `other`.
     pub fn over(self, other: Self) -> Self {
         ratio(self.0.into(), other.0.into(), 1000).map_or(Self::ONE, Self)

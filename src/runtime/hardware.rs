@@ -6,8 +6,9 @@ use kernel::prelude::*;
 
 use super::refusal::Refusal;
 use crate::{
-    control::Geometry,
-    cpu::{Capabilities, Model, Support},
+    config::Setup,
+    control::{Geometry, Limit, Limiter},
+    cpu::{Capabilities, Model, Support, Throttle, ThrottleKind},
     os::{filesystem::Resctrl, topology},
     policy::{WayMask, Ways},
 };
@@ -48,6 +49,12 @@ impl Hardware {
         })
     }
 
+    /// How to limit memory bandwidth, if the `setup` asks for that.
+    pub(crate) fn throttle_for(&self, setup: &Setup) -> Result<Option<Throttle>, Refusal> {
+        let throttle = setup.bandwidth.then_some(self.support.throttle);
+        throttle.transpose().map_err(Refusal::NoThrottle)
+    }
+
     /// That of one L3, or of one node's part of it.
     pub(crate) fn geometry(&self) -> Geometry {
         let (support, allocation) = (&self.support, &self.support.allocation);
@@ -59,5 +66,20 @@ impl Hardware {
             clos_ids: support.classes_per_node().saturating_add(1),
             rmids: support.monitoring.map_or(0, |monitoring| monitoring.rmids),
         }
+    }
+}
+
+/// The `throttle` as a controller knows it.
+pub(crate) fn limiter(throttle: Throttle) -> Limiter {
+    let (loosest, granularity) = match throttle.kind {
+        ThrottleKind::Delay(granularity) => (Limit::Percent(throttle.unlimited()), granularity),
+        ThrottleKind::Cap(unlimited) => (Limit::Cap(unlimited), 1),
+    };
+    Limiter {
+        loosest,
+        least: granularity,
+        granularity,
+        classes: throttle.clos_ids.saturating_sub(1),
+        siblings_share: throttle.siblings_share,
     }
 }

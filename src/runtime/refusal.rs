@@ -6,12 +6,13 @@ use core::fmt;
 
 use kernel::prelude::*;
 
-use crate::cpu::{registers::Register, Unsupported};
+use crate::cpu::{registers::Register, NoThrottle, Unsupported};
 
 /// It displays as the cause and the remedy.
 #[derive(Clone, Copy)]
 pub(crate) enum Refusal {
     Unsupported(Unsupported),
+    NoThrottle(NoThrottle),
     UnknownMissEvent,
     NoCounter {
         cpu: u32,
@@ -24,6 +25,11 @@ pub(crate) enum Refusal {
         llc: u32,
         clos: u32,
         mask: u64,
+    },
+    ForeignLimit {
+        llc: u32,
+        clos: u32,
+        value: u64,
     },
     ForeignAssociation {
         cpu: u32,
@@ -39,10 +45,14 @@ impl Refusal {
     pub(crate) fn code(self) -> Error {
         match self {
             Self::NoCounter { error, .. } if error == EBUSY || error == ENOMEM => error,
-            Self::Unsupported(_) | Self::UnknownMissEvent | Self::NoCounter { .. } => ENODEV,
+            Self::Unsupported(_)
+            | Self::NoThrottle(_)
+            | Self::UnknownMissEvent
+            | Self::NoCounter { .. } => ENODEV,
             Self::CdpEnabled
             | Self::ResctrlMounted
             | Self::ForeignMask { .. }
+            | Self::ForeignLimit { .. }
             | Self::ForeignAssociation { .. } => EBUSY,
             Self::RegisterFault(_) => EIO,
             Self::NoCgroup => EINVAL,
@@ -69,6 +79,7 @@ impl fmt::Display for Refusal {
         const RESET: &str = "stop the tool that set it, and run";
         match *self {
             Self::Unsupported(reason) => reason.fmt(f),
+            Self::NoThrottle(reason) => reason.fmt(f),
             Self::UnknownMissEvent => f.write_str(
                 "the event that counts L3 misses on this CPU is not known; give its raw perf code \
                  as miss_event",
@@ -101,6 +112,11 @@ impl fmt::Display for Refusal {
                 f,
                 "CLOS {clos} of L3 {llc} has the mask {mask:#x}, which is someone else's; {RESET} \
                  `pqos --iface=msr -R`"
+            ),
+            Self::ForeignLimit { llc, clos, value } => write!(
+                f,
+                "CLOS {clos} of L3 {llc} has the bandwidth limit {value}, which is someone else's; \
+                 {RESET} `pqos --iface=msr -R`"
             ),
             Self::ForeignAssociation { cpu, value } => write!(
                 f,

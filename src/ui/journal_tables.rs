@@ -15,7 +15,7 @@ use crate::{
 
 /// The header of the rows that [`happening`] writes.
 pub const HISTORY: &str =
-    "TIME LLC PID KIND REASON PLAN CLASS MASK SLOWDOWN CGROUP_ID CGROUP COMM\n";
+    "TIME LLC PID KIND REASON PLAN CLASS MASK SLOWDOWN CGROUP_ID CGROUP LIMIT COMM\n";
 /// The header of the rows that [`piece`] writes.
 pub const RECORDING: &str = "LLC TAPE\n";
 
@@ -32,22 +32,23 @@ pub fn happening(
     write!(out, "{}.{:03} ", millis / 1000, millis % 1000)?;
     let (llc, decision) = match happening {
         Happening::Decision(llc, decision) => (llc, decision),
-        Happening::State(state) => return writeln!(out, "- - state {state} - - - - - - -"),
+        Happening::State(state) => return writeln!(out, "- - state {state} - - - - - - - -"),
     };
     let (kind, reason) = decision.change.names();
     let plan = OrDash(decision.change.standing().map(Standing::name));
     let Some(program) = decision.program else {
-        return writeln!(out, "{llc} - {kind} {reason} {plan} - - - - - -");
+        return writeln!(out, "{llc} - {kind} {reason} {plan} - - - - - - -");
     };
     writeln!(
         out,
-        "{llc} {} {kind} {reason} {plan} {} {:x} {} {} {} {}",
+        "{llc} {} {kind} {reason} {plan} {} {:x} {} {} {} {} {}",
         program.identity.pid,
         program.class.name(),
         program.mask.bits(),
         OrDash(program.slowdown),
         OrDash(program.identity.cgroup),
         OrDash(path),
+        OrDash(decision.change.limit()),
         Escaped(&program.identity.name),
     )
 }

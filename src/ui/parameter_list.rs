@@ -11,6 +11,8 @@ macro_rules! parameter_list {
         "Measure and partition (1), or give the cache back (0) (default: 1)";
     policy: settings.policy, POLICY,
         "lfoc+, lfoc, refined, or monitor to measure only (default: lfoc+)";
+    bandwidth: setup.bandwidth, SWITCH,
+        "Also limit the heaviest users of memory while that is saturated (default: 0)";
     period_ms: settings.period_ms, Integer(10..=60_000),
         "Milliseconds between reviews of the plan (default: 500)";
 

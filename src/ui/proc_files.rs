@@ -109,11 +109,13 @@ fn stats(out: &mut dyn Write) -> fmt::Result {
 
         let counting = service.driver().map(|it| it.domains().counting());
         let shortage = lacks_ids.then_some(NoOccupancy::TooFewIds);
+        let no_throttle = service.no_throttle();
         let condition = Condition {
             state: state.name(),
             reason,
             policy: service.config().settings.policy,
             no_occupancy: service.no_occupancy().or(shortage),
+            no_limits: no_throttle.as_ref().map(|it| it as &dyn fmt::Display),
             repairs: service.driver().map_or(0, |it| it.repairs()),
             tick: counting.map(|it| it.tick),
             in_guests: counting.map(|it| it.in_guests),

@@ -20,13 +20,13 @@ pub const PROGRAMS: &str =
     "PID     LLC CLASS     THREADS CLOS  MASK    IPC    MPKC OCCUPANCY_KB SLOWDOWN \
      STATUS      RMID REF_TID CGROUP_ID PRIORITY CGROUP \
      WHY_CLASS    WHY_MASK     WHY_ABORT JUDGED_KB JUDGED_SLOWDOWN PREDICTED_SLOWDOWN \
-     FILL_KBPS   INSTRUCTIONS         CYCLES COMM\n";
+     FILL_KBPS   INSTRUCTIONS         CYCLES MEMORY_SLOWDOWN     LIMIT LIMIT_TIME COMM\n";
 /// The header of the rows that [`curves`] writes.
 pub const CURVES: &str = "PID     LLC WAYS    IPC    MPKC SLOWDOWN CGROUP_ID\n";
 /// The header of the rows that [`llc`] writes.
 pub const LLCS: &str =
     "LLC MODE     PROGRAMS WAYS WAY_KB IO_MASK CLOS_IDS RMIDS PARTITIONS CPUS PLAN RESERVED \
-     WHY_PLAN WHY_ABORT\n";
+     WHY_PLAN WHY_ABORT MEMORY LATENCY WHY_LIMIT\n";
 
 const LINES_PER_KB: u64 = 16;
 
@@ -64,7 +64,7 @@ pub fn program<'a>(
     let identity = &row.identity;
     writeln!(
             out,
-            "{:<7} {llc:>3} {:<9} {:>7} {:>4} {:>5x} {:>6} {:>7} {:>12} {:>8} {:<11} {:>4} {:>7} {:>9} {:>8} {:<6} {:<12} {:<12} {:<9} {:>9} {:>15} {:>18} {:>9} {:>14} {:>14} {}",
+            "{:<7} {llc:>3} {:<9} {:>7} {:>4} {:>5x} {:>6} {:>7} {:>12} {:>8} {:<11} {:>4} {:>7} {:>9} {:>8} {:<6} {:<12} {:<12} {:<9} {:>9} {:>15} {:>18} {:>9} {:>14} {:>14} {:>15} {:>9} {:>10} {}",
             identity.pid,
             row.class.name(),
             row.threads,
@@ -89,6 +89,9 @@ pub fn program<'a>(
             row.fills / LINES_PER_KB,
             row.total.instructions,
             row.total.cycles,
+            OrDash(row.memory_slowdown),
+            OrDash(row.limit.map(|(limit, _)| limit)),
+            OrDash(row.limit.map(|(_, percent)| percent)),
             Escaped(&identity.name),
         )
 }
@@ -136,10 +139,14 @@ pub fn llc(
     let standing = OrDash(summary.standing.map(Standing::name));
     let plan = OrDash(summary.plan_reason.map(PlanReason::name));
     let abort = OrDash(summary.aborted.map(AbortReason::name));
+    let state = |is_saturated: bool| if is_saturated { "saturated" } else { "spare" };
     writeln!(
         out,
-        " {standing} {:x} {plan} {abort}",
-        summary.reserved.bits()
+        " {standing} {:x} {plan} {abort} {} {} {}",
+        summary.reserved.bits(),
+        OrDash(summary.memory.map(|(_, is_saturated)| state(is_saturated))),
+        OrDash(summary.memory.map(|(latency, _)| latency)),
+        summary.limit_reason.name(),
     )
 }
 
@@ -158,7 +165,7 @@ fn list<T>(
 
 type Total = fn(&Summary) -> u64;
 
-const TOTALS: [(&str, Total); 13] = [
+const TOTALS: [(&str, Total); 14] = [
     ("programs", |llc| llc.programs as u64),
     ("admitted", |llc| llc.statistics.admitted),
     ("turned_away", |llc| llc.statistics.turned_away),
@@ -172,6 +179,7 @@ const TOTALS: [(&str, Total); 13] = [
     ("masks_adjusted", |llc| llc.masks_adjusted),
     ("ipis", |llc| llc.ipis),
     ("plans_withdrawn", |llc| llc.statistics.plans_withdrawn),
+    ("scans", |llc| llc.statistics.scans),
 ];
 
 /// What the statistics say besides their sums.
@@ -184,6 +192,8 @@ pub struct Condition<'a> {
     pub policy: Option<Policy>,
     /// Why occupancy is not measured.
     pub no_occupancy: Option<NoOccupancy>,
+    /// Why `bandwidth=on` would be refused, with the remedy.
+    pub no_limits: Option<&'a dyn Display>,
     /// How often a CPU's counters were opened again.
     pub repairs: u64,
     /// What drives the tick, if there is one.
@@ -224,7 +234,8 @@ pub fn stats(
     writeln!(out, "\nguests {}", OrDash(guests))?;
     writeln!(
         out,
-        "experiment {}",
-        OrDash(experiment.map(Experiment::name))
+        "experiment {}\nno_limits {}",
+        OrDash(experiment.map(Experiment::name)),
+        OrDash(condition.no_limits),
     )
 }

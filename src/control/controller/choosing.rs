@@ -63,7 +63,7 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
     /// Starts the sweep that is worth most, or notes when the allowance will let it start.
     pub(super) fn start_sweep(&mut self) {
         self.next_sweep = None;
-        if self.settings.policy.is_none() || self.sweep.is_some() {
+        if self.settings.policy.is_none() || self.sweep.is_some() || self.is_scanning() {
             return;
         }
         let ranking = self.rank();

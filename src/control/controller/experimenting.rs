@@ -32,6 +32,7 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
         (self.experiment, self.is_urgent) = (experiment, true);
         if self.is_frozen() || self.is_lifted() != was_lifted {
             self.abort_sweep();
+            self.abort_scan();
         }
         for program in self.slots.iter_mut().flatten() {
             (program.predicted, program.contrast) = Default::default();

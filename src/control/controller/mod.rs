@@ -2,9 +2,11 @@
 
 //! The controller's state, and the questions that it answers.
 
+mod balancing;
 mod choosing;
 mod commands;
 mod experimenting;
+mod limiting;
 mod moves;
 mod observe;
 mod placing;
@@ -13,6 +15,7 @@ mod referee;
 mod round;
 mod sampling;
 mod saving;
+mod scanning;
 mod view;
 mod zoning;
 
@@ -20,6 +23,8 @@ pub(crate) use view::Account;
 pub use view::{Row, Summary};
 
 use core::ops::DerefMut;
+
+use limiting::Bandwidth;
 
 use super::{
     allowance::Allowance, demand::Peak, rmids::Pool, sweep::Sweep, turned_away::TurnedAway,
@@ -70,9 +75,11 @@ struct Crowd {
     is_full: bool,
     /// The logarithm of the seconds for which a line would stay with no partitions.
     lifetime: Fixed,
+    /// The lines that they fill in a second.
+    fills: u64,
 }
 
-saved! { Crowd { programs, is_full, lifetime } }
+saved! { Crowd { programs, is_full, lifetime, fills } }
 
 impl Crowd {
     fn fair_share(&self) -> Fixed {
@@ -109,6 +116,7 @@ pub struct Controller<S> {
     next_sweep: Option<Nanos>,
     aborted: Option<AbortReason>,
     allowance: Allowance,
+    bandwidth: Bandwidth,
     /// What follows from the sweep, the plan and the zones. Every report looks it up.
     partitions: Partitions,
     crowd: Crowd,
@@ -147,6 +155,7 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
             next_sweep: None,
             aborted: None,
             allowance: Allowance::default(),
+            bandwidth: Bandwidth::default(),
             partitions: geometry.partitions([]),
             crowd: Crowd::default(),
             now: Nanos::default(),
@@ -229,8 +238,13 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
 
     /// When the next round is due, or `None` if only an urgent report can bring one.
     pub fn next_advance(&self) -> Option<Nanos> {
+        // A scan is brief, and the end of a period waits for it.
+        if let Some(scan) = &self.bandwidth.scan {
+            return Some(scan.due());
+        }
         let sweep = self.sweep.as_ref().map(Sweep::due).or(self.next_sweep);
-        self.period_end.into_iter().chain(sweep).min()
+        let times = [self.period_end, sweep, self.bandwidth.next_slice];
+        times.into_iter().flatten().min()
     }
 
     /// When the current period ends. A round before that needs to hear only of a sweep's subjects.

@@ -82,6 +82,10 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
         };
         program.activity.seen(now);
         program.total.accumulate(counts);
+        if let Some(seen) = &mut program.brake.seen {
+            seen.counts.accumulate(counts);
+            return Urgency::Routine;
+        }
         program.window.counts.accumulate(counts);
         program.window.slept |= slept;
         let is_full = !program.is_parallel() && program.window.is_full(length);
@@ -96,13 +100,17 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
     }
 
     /// Whether the program's window should end now, although no report has filled it. So it is with
-    /// a program that has several threads, that sleeps or that is being swept.
+    /// a program that has several threads, that sleeps or that is being swept. A scan takes the
+    /// reports of the programs that are due, and ends no window.
     pub fn is_due(&self, id: ProgramId, now: Nanos) -> bool {
         let Some(program) = self.program(id) else {
             return false;
         };
         if let Some(sweep) = program.probe.as_ref().and(self.sweep.as_ref()) {
             return matches!(sweep.step, Step::Measuring(due) if now >= due);
+        }
+        if let Some(scan) = &self.bandwidth.scan {
+            return program.brake.seen.is_some() && scan.listens_at(now);
         }
         let period = self.settings.period();
         let is_new = now.since(program.admitted) <= period.times(2);

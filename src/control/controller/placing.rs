@@ -23,9 +23,19 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
 
     /// The class of service that the program should run in.
     pub fn clos(&self, id: ProgramId) -> Clos {
-        let mask = self
-            .program(id)
-            .and_then(|program| self.placement(program).0);
+        let Some(program) = self.program(id) else {
+            return Clos::DEFAULT;
+        };
+        let (partitions, unlimited) = (&self.partitions, self.unlimited_clos(program));
+        let limit = self.present_limit(program);
+        let limited =
+            limit.and_then(|it| partitions.limited_holder(partitions.mask(unlimited), it));
+        limited.unwrap_or(unlimited)
+    }
+
+    /// The same but for a limit on memory bandwidth.
+    pub(super) fn unlimited_clos(&self, program: &Program) -> Clos {
+        let mask = self.placement(program).0;
         mask.and_then(|mask| self.partitions.holder(mask))
             .unwrap_or(Clos::DEFAULT)
     }
@@ -73,6 +83,7 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
                 self.geometry.partitions(masks.into_iter().flatten())
             }
         };
+        self.place_limits();
         if self.busy().any(|program| program.occupancy().is_none()) {
             self.share_out();
         }

@@ -15,7 +15,7 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
     /// long as the controller's slots.
     pub fn request_plan(&mut self, programs: &mut [policy::Program]) -> Option<PlanRequest> {
         let is_free = self.sweep.is_none_or(|sweep| sweep.stage == Stage::Before);
-        let reason = self.wanted.filter(|_| is_free)?;
+        let reason = self.wanted.filter(|_| is_free && !self.is_scanning())?;
         let is_afresh = matches!(reason, PlanReason::Operator | PlanReason::Priorities);
         if self.is_frozen() && !is_afresh {
             return None;
@@ -43,7 +43,7 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
         };
         let review = Review {
             policy,
-            cache: self.zones.cache(&self.geometry.cache()),
+            cache: self.spare_classes(self.zones.cache(&self.geometry.cache())),
             tuning: self.settings.tuning,
             whole: self.geometry.ways,
             seed: self.now.get(),
@@ -107,5 +107,6 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
     /// Has the plan made afresh in the next round.
     pub(super) fn replan(&mut self, reason: PlanReason) {
         (self.wanted, self.is_urgent) = (Some(reason), true);
+        self.abort_scan();
     }
 }

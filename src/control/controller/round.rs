@@ -51,12 +51,15 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
         } else if let Some(sweep) = self.sweep {
             self.close_windows(sweep.ids(), now, host);
         }
+        self.time_memory(now, is_new_period, host);
         if is_new_period || self.is_urgent {
             for id in self.ids() {
                 self.follow_move(id, host);
             }
         }
-        if !self.decide(host.now(), is_new_period, &mut |event| host.notify(event)) {
+        if !self.decide([now, host.now()], is_new_period, &mut |event| {
+            host.notify(event)
+        }) {
             return Ok(());
         }
         if let Some(request) = self.request_plan(programs) {
@@ -78,7 +81,7 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
 
     /// Does what is due at `now`, short of planning.
     pub fn advance(&mut self, now: Nanos, report: &mut impl FnMut(Event)) {
-        self.decide(now, self.is_new_period(now), report);
+        self.decide([now, now], self.is_new_period(now), report);
     }
 
     /// Brings one program's class and curves up to date with its windows, if they are far behind.
@@ -143,11 +146,17 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
     }
 
     fn is_new_period(&self, now: Nanos) -> bool {
-        self.period_end.is_none_or(|end| now >= end)
+        self.period_end.is_none_or(|end| now >= end) && !self.is_scanning()
     }
 
-    /// Returns whether any mask or placement may have changed.
-    fn decide(&mut self, now: Nanos, is_new_period: bool, report: &mut impl FnMut(Event)) -> bool {
+    /// Decides at `now`, in a round that `began` then. Returns whether any mask, limit or placement
+    /// may have changed.
+    fn decide(
+        &mut self,
+        [began, now]: [Nanos; 2],
+        is_new_period: bool,
+        report: &mut impl FnMut(Event),
+    ) -> bool {
         self.now = now;
         let is_urgent = mem::take(&mut self.is_urgent) || is_new_period;
         if is_new_period {
@@ -156,18 +165,24 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
         if is_urgent && !self.is_frozen() {
             self.review_zones();
         }
-        let had_sweep = self.sweep.is_some();
-        let has_stepped = self.advance_sweep(report);
-        let is_free =
-            self.sweep.is_none() && (had_sweep || self.next_sweep.is_some_and(|due| now >= due));
+        if is_urgent {
+            self.review_limits();
+        }
+        let had_sweep = self.sweep.is_some() || self.is_scanning();
+        let has_stepped = self.advance_sweep(report) | self.advance_scan(began);
+        let is_free = self.sweep.is_none()
+            && !self.is_scanning()
+            && (had_sweep || self.next_sweep.is_some_and(|due| now >= due));
         if is_urgent || is_free {
             self.crowd = self.survey_crowd();
             for id in self.ids() {
                 self.revise(id, report);
             }
+            self.start_scan(true);
             self.start_sweep();
+            self.start_scan(false);
         }
-        let has_changed = is_urgent || is_free || has_stepped;
+        let has_changed = self.follow_slices() || is_urgent || is_free || has_stepped;
         if has_changed {
             self.place();
         }
@@ -220,6 +235,7 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
             programs,
             is_full: held >= FULL,
             lifetime: Fixed::log_ratio(self.geometry.lines(), misses),
+            fills: misses,
         }
     }
 

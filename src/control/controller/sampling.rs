@@ -29,6 +29,7 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
     /// Notes that the hardware now has the masks. It returns no program whose counts would have to
     /// be dropped, since each window is taken at the size that was really held in it.
     pub fn enforced(&mut self, now: Nanos) -> Option<ProgramId> {
+        self.limits_enforced(now);
         let sweep = self.sweep.as_mut()?;
         if sweep.step == Step::Resizing {
             sweep.began = now;

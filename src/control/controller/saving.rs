@@ -38,6 +38,6 @@ macro_rules! saved_with_slots {
 
 saved_with_slots! {
     geometry, settings, omits_prefetches, vacancies, turned_away, rmids, zones, protected, weighted,
-    layout, wanted, sweep, next_sweep, aborted, allowance, partitions, crowd, now, contended,
-    period_end, periods, is_urgent, experiment, thawed, statistics,
+    layout, wanted, sweep, next_sweep, aborted, allowance, bandwidth, partitions, crowd, now,
+    contended, period_end, periods, is_urgent, experiment, thawed, statistics,
 }

@@ -7,9 +7,9 @@ use core::ops::DerefMut;
 use super::Controller;
 use crate::{
     control::{
-        sweep::Stage, AbortReason, ClassReason, Counts, Experiment, Identity, MaskReason, Mode,
-        Nanos, Partitions, PlanReason, Program, ProgramId, Rates, Rmid, Standing, Statistics,
-        Status,
+        sweep::Stage, AbortReason, ClassReason, Counts, Experiment, Identity, Limit, LimitReason,
+        MaskReason, Mode, Nanos, Partitions, PlanReason, Program, ProgramId, Rates, Rmid, Standing,
+        Statistics, Status,
     },
     policy::{Class, Curves, Priority, Slowdown, WayMask},
 };
@@ -39,6 +39,10 @@ pub struct Row {
     pub predicted: Option<Slowdown>,
     /// The lines that it fills in a second.
     pub fills: u64,
+    /// The factor in its slowdown that comes of busy memory, or of its limit.
+    pub memory_slowdown: Option<Slowdown>,
+    /// Its limit on memory bandwidth, and the percent of the time for which it is not a step looser.
+    pub limit: Option<(Limit, u32)>,
     pub total: Counts,
     /// Only a driver knows this.
     pub reference_thread: Option<u32>,
@@ -61,6 +65,9 @@ pub struct Summary {
     pub plan_reason: Option<PlanReason>,
     pub aborted: Option<AbortReason>,
     pub experiment: Option<Experiment>,
+    /// Memory's latency over that when it is idle, and whether it is saturated, with no limits.
+    pub memory: Option<(Slowdown, bool)>,
+    pub limit_reason: LimitReason,
     pub statistics: Statistics,
     /// Only a driver knows these three.
     pub mask_writes: u64,
@@ -77,6 +84,8 @@ pub(crate) struct Account {
     pub(crate) class_reason: ClassReason,
     /// `None` while a sweep or an experiment has set that aside.
     pub(crate) mask: Option<(WayMask, MaskReason)>,
+    /// `None` while an experiment has set that aside.
+    pub(crate) limit: Option<Option<Limit>>,
     pub(crate) is_swept: bool,
     pub(crate) aborted: Option<AbortReason>,
     pub(crate) phase_changes: u32,
@@ -98,6 +107,7 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
             class: program.class(),
             class_reason: program.class_reason(),
             mask: (!is_set_aside).then_some((mask.unwrap_or(self.geometry.whole()), reason)),
+            limit: (!self.is_lifted()).then(|| self.limit_of(program).map(|(limit, _)| limit)),
             is_swept: is_under_way && program.probe.is_some(),
             aborted: program.aborted,
             phase_changes: program.phase_changes,
@@ -109,7 +119,13 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
         let program = self.program(id)?;
         // With no policy nothing is swept, so nothing keeps an estimate true.
         let estimate = self.settings.policy.and(program.slowdown())?;
-        Some(program.contrast.slowdown().unwrap_or(estimate))
+        let cache = program.contrast.slowdown().unwrap_or(estimate);
+        Some(cache.times(self.memory_slowdown(program).unwrap_or(Slowdown::ONE)))
+    }
+
+    /// Whether memory is saturated, and why its heavy users are limited or not.
+    pub(crate) fn memory_account(&self) -> (bool, LimitReason) {
+        (self.bandwidth.memory.is_saturated, self.bandwidth.reason)
     }
 
     /// What has become of the latest plan, and why that last changed.
@@ -152,6 +168,8 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
             }),
             predicted: slowdown.and(program.predicted),
             fills: self.fills_a_second(program, &program.knowledge.model.usual),
+            memory_slowdown: self.memory_slowdown(program),
+            limit: self.limit_of(program),
             total: program.total,
             reference_thread: None,
         })
@@ -168,6 +186,7 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
     /// The L3 as a whole.
     pub fn summary(&self) -> Summary {
         let lacks_id = |program: &&Program| self.geometry.rmids > 0 && program.rmid().is_none();
+        let memory = self.bandwidth.free_memory();
         Summary {
             mode: self.mode(),
             standing: self.standing(),
@@ -180,6 +199,9 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
             plan_reason: self.layout.map(|layout| layout.reason),
             aborted: self.aborted,
             experiment: self.experiment(),
+            memory: (memory.load())
+                .map(|load| (Slowdown::from_log(load.log()), memory.is_saturated)),
+            limit_reason: self.bandwidth.reason,
             statistics: self.statistics,
             mask_writes: 0,
             masks_adjusted: 0,

@@ -52,11 +52,13 @@ pub(super) struct Model {
     most_held: Fixed,
     /// The largest that a sweep has seen it grow to. Old lines do not count there.
     most_taken: Fixed,
+    /// Whether the next period is to be the usual, whatever it is like.
+    is_shifted: bool,
 }
 
 saved! { Model {
     cycles, misses, last, steps, recent, unusual, unusual_periods, usual, least_held, most_held,
-    most_taken,
+    most_taken, is_shifted,
 }}
 
 impl Default for Model {
@@ -73,6 +75,7 @@ impl Default for Model {
             least_held: Fixed::ZERO,
             most_held: SIZES[0],
             most_taken: SIZES[0],
+            is_shifted: false,
         }
     }
 }
@@ -91,6 +94,12 @@ impl Model {
     pub(super) fn fade(&mut self, part: Fixed) {
         self.cycles.fade(part);
         self.misses.fade(part);
+    }
+
+    /// Notes that its speed changes now for a cause outside it and the cache. Its curves stay.
+    pub(super) fn shift(&mut self) {
+        (self.recent, self.unusual, self.unusual_periods, self.last) = Default::default();
+        self.is_shifted = true;
     }
 
     /// By how much its speed changes by itself between windows.
@@ -163,6 +172,10 @@ impl Model {
     pub(super) fn review(&mut self, periods: u32) -> bool {
         let recent = mem::take(&mut self.recent);
         if recent.is_empty() {
+            return false;
+        }
+        if mem::take(&mut self.is_shifted) {
+            self.usual = recent;
             return false;
         }
         self.unusual.add(&recent);

@@ -12,11 +12,13 @@ use kernel::{
 use crate::{
     config::Config,
     control::{Experiment, Settings},
+    cpu::Throttle,
     journal::Naming,
     os::{
         clock,
         hotplug::{self, Hotplug},
         kthread::Kthread,
+        latency::MemoryTimer,
         memory::filled,
         sched::SchedulerHooks,
         smp::ThisCpu,
@@ -50,6 +52,7 @@ pub(crate) struct Domains {
     pub(super) cpus: Arc<Cpus>,
     history: Arc<History>,
     hardware: Hardware,
+    throttle: Option<Throttle>,
     manage_isolated: bool,
     max_programs: usize,
     /// Filled from the front and never emptied, so that it can be read in any context.
@@ -67,6 +70,7 @@ impl Domains {
         config: &Config,
         cpus: Arc<Cpus>,
         counting: Counting,
+        throttle: Option<Throttle>,
         history: Arc<History>,
     ) -> Result<Arc<Self>> {
         let roster = Roster {
@@ -80,6 +84,7 @@ impl Domains {
             cpus,
             history,
             hardware: *hardware,
+            throttle,
             manage_isolated: config.setup.manage_isolated,
             max_programs: config.setup.max_programs as usize,
             workers: filled(nr_cpu_ids() as usize, SetOnce::new)?,
@@ -217,10 +222,12 @@ impl Domains {
             self.max_programs,
             settings,
             miss_event,
+            self.throttle,
         )?;
         let has_cdp = self.hardware.support.allocation.cdp;
         let (all, cpus) = (self.all.clone(), self.cpus.clone());
-        let worker = Worker::new(llc.clone(), all, cpus, self.history.clone(), has_cdp)?;
+        let (history, timer) = (self.history.clone(), MemoryTimer::new(cpu)?);
+        let worker = Worker::new(llc.clone(), all, cpus, history, has_cdp, timer)?;
         let index = self.workers().count();
         let slot = self.workers.get(index).ok_or(ENOSPC)?;
         slot.populate(Kthread::spawn(Some(place.id), worker)?);

@@ -52,7 +52,8 @@ impl Driver {
         let alarm = Alarm::new(hardware.resctrl, supervisor);
         alarm.check()?;
 
-        let domains = Domains::new(hardware, config, Cpus::new(alarm)?, counting, history)?;
+        let (cpus, throttle) = (Cpus::new(alarm)?, hardware.throttle_for(setup)?);
+        let domains = Domains::new(hardware, config, cpus, counting, throttle, history)?;
         let this = Self {
             watchdog: Watchdog::new(setup.tick.is_none())?,
             // The probes come before any CPU and go after all, so that no exit is missed.

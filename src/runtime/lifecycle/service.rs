@@ -11,7 +11,7 @@ use super::driver::Driver;
 use crate::{
     config::Config,
     control::{Booking, Nanos},
-    cpu::NoOccupancy,
+    cpu::{NoOccupancy, NoThrottle},
     grouping::MAX_TEXT_BYTES,
     os::{
         clock,
@@ -152,12 +152,21 @@ impl Service {
         hardware.support.monitoring.err()
     }
 
+    /// Why memory bandwidth cannot be limited, if it cannot.
+    pub(crate) fn no_throttle(&self) -> Option<NoThrottle> {
+        let (hardware, ..) = self.loaded.as_ref()?;
+        hardware.support.throttle.err()
+    }
+
     /// Goes over to `new`. If that fails, it goes on with the parameters as they were.
     pub(crate) fn reconfigure(&mut self, new: &Config) -> Result<(), Refusal> {
         let old = &self.config;
         let is_scope_new = new.setup.cgroup != old.setup.cgroup || new.enabled && !old.enabled;
         if is_scope_new && self.loaded.is_some() {
             check_scope(new)?;
+        }
+        if let Some((hardware, ..)) = &self.loaded {
+            hardware.throttle_for(&new.setup)?;
         }
         match &mut self.driver {
             Some(driver) if new.enabled && !old.needs_restart(new) => {
@@ -189,6 +198,7 @@ impl Service {
         supervisor: Arc<Doorbell>,
     ) -> Result<(), Refusal> {
         check_scope(&self.config)?;
+        hardware.throttle_for(&self.config.setup)?;
         self.loaded = Some((hardware, supervisor, History::new()?));
         self.driver = self.start(&self.config).inspect_err(|_| self.unload())?;
         self.call_supervisor();

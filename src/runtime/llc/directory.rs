@@ -55,6 +55,7 @@ pub(crate) struct Entry {
     association: Atomic<u64>,
     /// The priority for which that was chosen.
     priority: Atomic<u32>,
+    is_limited: Atomic<bool>,
     /// The key that it was inserted with, which tells its chain.
     inserted: Atomic<u64>,
     /// For a group of siblings, the id of the cgroup that was last seen to run.
@@ -79,6 +80,18 @@ impl Entry {
         if self.association() != association || !self.has_priority(priority) {
             self.association.store(association.0, Relaxed);
             self.priority.store(priority.to_bits().into(), Release);
+        }
+    }
+
+    /// Whether its association has a limit on memory bandwidth.
+    #[inline]
+    pub(crate) fn is_limited(&self) -> bool {
+        self.is_limited.load(Relaxed)
+    }
+
+    pub(crate) fn set_limited(&self, is_limited: bool) {
+        if self.is_limited() != is_limited {
+            self.is_limited.store(is_limited, Relaxed);
         }
     }
 
@@ -178,6 +191,7 @@ impl Directory {
                 epoch: Atomic::new(0),
                 association: Atomic::new(Association::DEFAULT.0),
                 priority: Atomic::new(Priority::NORMAL.to_bits().into()),
+                is_limited: Atomic::new(false),
                 inserted: Atomic::new(VACANT.0),
                 sibling: Atomic::new(0),
                 reference: Reference {

@@ -20,7 +20,7 @@ use crate::{
     },
     cpu::{
         registers::{monitor_count, select_occupancy, Association, Register},
-        MissEvent,
+        MissEvent, Throttle,
     },
     grouping::siblings,
     journal::{GroupPath, Journaled, Tables},
@@ -29,7 +29,7 @@ use crate::{
         thread::Thread, trace, try_mutex::TryMutex,
     },
     runtime::{
-        hardware::Hardware,
+        hardware::{limiter, Hardware},
         scope::{Key, Member},
     },
 };
@@ -65,6 +65,8 @@ pub(crate) struct Llc {
     pub(crate) place: Place,
     pub(crate) classes: Classes,
     pub(crate) geometry: Geometry,
+    /// `None` unless it may limit memory bandwidth.
+    pub(crate) throttle: Option<Throttle>,
     pub(crate) max_programs: usize,
     /// Brings the next round forward.
     pub(crate) doorbell: Doorbell,
@@ -82,16 +84,21 @@ impl Llc {
         max_programs: usize,
         settings: Settings,
         miss_event: MissEvent,
+        throttle: Option<Throttle>,
     ) -> Result<Arc<Self>> {
         let (geometry, support) = (hardware.geometry(), &hardware.support);
         let tables = Tables::new(max_programs, 0).ok_or(ENOMEM)?;
         let memory = KBox::new_uninit(GFP_KERNEL)?;
-        let controller = new_controller(memory, geometry, settings, tables, miss_event);
+        let mut controller = new_controller(memory, geometry, settings, tables, miss_event);
+        if let Some(throttle) = throttle {
+            controller.set_limiter(limiter(throttle));
+        }
         let this = try_pin_init!(Self {
             directory: Directory::new(max_programs)?,
             place,
             classes: Classes::of_node(place.node, support),
             geometry,
+            throttle,
             max_programs,
             doorbell: Doorbell::new(),
             bytes_per_count: support.monitoring.ok().map(|it| it.bytes_per_count),
@@ -250,8 +257,10 @@ impl Llc {
     pub(crate) fn publish(&self, controller: &control::Controller<Slots>, id: ProgramId) {
         if let Some((program, entry)) = controller.program(id).zip(self.directory.entry(id)) {
             let rmid = program.rmid().unwrap_or(Rmid::DEFAULT);
-            let clos = self.classes.number(controller.clos(id));
-            entry.place(Association::new(clos, rmid.get()), program.priority());
+            let clos = controller.clos(id);
+            entry.set_limited(controller.is_limited(clos));
+            let association = Association::new(self.classes.number(clos), rmid.get());
+            entry.place(association, program.priority());
         }
     }
 

@@ -63,6 +63,8 @@ pub(crate) struct Monitor {
     /// Whether a switch to an untracked thread has anything to do: there is a tenant, the register
     /// holds what the last one left in it, or the meter's timer is to be started.
     is_engaged: bool,
+    /// Whether the register has a limit, which would hold back the SMT sibling too.
+    is_limited: bool,
     counts_guests: bool,
     ledger: Ledger,
     /// When it last asked for an extra tick, and whether that is still to come.
@@ -88,6 +90,7 @@ impl Monitor {
             register: run_on(cpu, AssociationRegister::claim)??,
             tenant: None,
             is_engaged: true,
+            is_limited: false,
             counts_guests: counting.in_guests,
             summoned: Nanos::default(),
             is_summoned: false,
@@ -284,9 +287,10 @@ impl Monitor {
             notice.announce(lease.map(Lease::id).zip(association));
         }
         // An idle CPU fills no cache, and the next to run is often the program that has just left.
-        if lease.is_none() && next.is_some_and(Thread::is_idle) {
+        if lease.is_none() && next.is_some_and(Thread::is_idle) && !self.is_limited {
             return;
         }
+        self.is_limited = entry.is_some_and(|entry| entry.is_limited());
         if self.meter.is_paused() && next.is_some_and(Thread::is_live_user) {
             self.meter.resume(here);
         }

@@ -6,10 +6,10 @@ use core::mem;
 
 use kernel::cpu::CpuId;
 
-use super::masks::MaskRegisters;
+use super::registers::ClassRegisters;
 use crate::{
-    control::{self, Event, Host, Nanos, Program, ProgramId, Rmid},
-    os::{clock, smp::run_on, trace},
+    control::{self, Event, Host, Latency, Nanos, Program, ProgramId, Rmid},
+    os::{clock, latency::MemoryTimer, smp::run_on, trace},
     policy::Plan,
     runtime::{
         llc::{Controller, Llc, Llcs, Slots},
@@ -18,20 +18,28 @@ use crate::{
     },
 };
 
+/// What a worker keeps from round to round, to reach its L3 with.
+pub(super) struct Tools {
+    pub(super) registers: ClassRegisters,
+    pub(super) timer: MemoryTimer,
+    /// Cross-calls to other CPUs, for counts, for registers and for running threads.
+    pub(super) ipis: u64,
+}
+
 pub(super) struct Machine<'a> {
     pub(super) llc: &'a Llc,
     pub(super) all: &'a Llcs,
     pub(super) cpus: &'a Cpus,
     pub(super) members: &'a [CpuId],
-    pub(super) masks: &'a mut MaskRegisters,
-    pub(super) ipis: &'a mut u64,
+    pub(super) tools: &'a mut Tools,
     /// Where the L3's registers are reached.
     pub(super) nearest: CpuId,
 }
 
 impl Machine<'_> {
     fn count_call(&mut self, cpu: CpuId) {
-        *self.ipis = self.ipis.saturating_add((cpu != CpuId::current()).into());
+        let is_remote = cpu != CpuId::current();
+        self.tools.ipis = self.tools.ipis.saturating_add(is_remote.into());
     }
 
     /// Has the CPUs report all that they have run, if their last tracked program `is_due`.
@@ -70,10 +78,17 @@ impl Host<Slots> for Machine<'_> {
         run_on(self.nearest, |here| self.llc.occupancy(here, rmid)).ok()?
     }
 
+    fn latency(&mut self) -> Option<Latency> {
+        self.count_call(self.nearest);
+        let timer = &mut self.tools.timer;
+        run_on(self.nearest, |here| timer.time(here)).ok()?
+    }
+
     fn enforce(&mut self, controller: &control::Controller<Slots>) -> Result<bool, Refusal> {
         let partitions = controller.partitions();
         self.count_call(self.nearest);
-        run_on(self.nearest, |here| self.masks.apply(here, &partitions))??;
+        let registers = &mut self.tools.registers;
+        run_on(self.nearest, |here| registers.apply(here, &partitions))??;
         (controller.programs()).for_each(|(id, _)| self.llc.publish(controller, id));
 
         // Threads that are not running catch up when they next switch.

@@ -3,7 +3,7 @@
 //! The thread that runs one L3's rounds.
 
 mod machine;
-mod masks;
+mod registers;
 mod round;
 mod view;
 

@@ -9,12 +9,16 @@ use kernel::{
     sync::{Arc, Mutex},
 };
 
-use super::{machine::Machine, masks::MaskRegisters};
+use super::{
+    machine::{Machine, Tools},
+    registers::ClassRegisters,
+};
 use crate::{
     control::Nanos,
     os::{
         clock,
         kthread::{Doorbell, Job},
+        latency::MemoryTimer,
         memory::filled,
         smp::run_on,
     },
@@ -41,9 +45,7 @@ pub(crate) struct Worker {
 pub(super) struct Enforcer {
     /// The CPUs that the module manages. A CPU leaves this list before it goes offline.
     pub(super) members: KVec<CpuId>,
-    pub(super) masks: MaskRegisters,
-    /// Cross-calls to other CPUs, for counts, for masks and for running threads.
-    pub(super) ipis: u64,
+    pub(super) tools: Tools,
     programs: KVVec<Program>,
     cells: KVVec<Cell>,
     reviewed: Nanos,
@@ -56,11 +58,17 @@ impl Worker {
         cpus: Arc<Cpus>,
         history: Arc<History>,
         has_cdp: bool,
+        timer: MemoryTimer,
     ) -> Result<Arc<Self>> {
+        let (id, throttle) = (llc.place.id, llc.throttle);
+        let registers = ClassRegisters::new(id, &llc.geometry, llc.classes, has_cdp, throttle)?;
         let enforcer = Enforcer {
             members: KVec::new(),
-            masks: MaskRegisters::new(llc.place.id, &llc.geometry, llc.classes, has_cdp)?,
-            ipis: 0,
+            tools: Tools {
+                registers,
+                timer,
+                ipis: 0,
+            },
             programs: filled(llc.max_programs, Program::default)?,
             cells: filled(llc.max_programs, Cell::default)?,
             reviewed: Nanos::default(),
@@ -77,9 +85,9 @@ impl Worker {
 
     pub(crate) fn add_cpu(&self, cpu: CpuId) -> Result<(), Refusal> {
         let mut enforcer = self.enforcer.lock();
-        let masks = &enforcer.masks;
+        let registers = &enforcer.tools.registers;
         // AMD has CDP for each CPU, so check on every one.
-        run_on(cpu, |here| masks.verify(here))??;
+        run_on(cpu, |here| registers.verify(here))??;
         enforcer.members.push(cpu, GFP_KERNEL)?;
         if enforcer.members.len() == 1 {
             self.llc.doorbell.ring();
@@ -89,46 +97,36 @@ impl Worker {
 
     /// Takes `cpu` out. If it was the last, the L3 is put back as it was found.
     pub(crate) fn remove_cpu(&self, cpu: CpuId) -> Result<(), Refusal> {
-        let Enforcer { members, masks, .. } = &mut *self.enforcer.lock();
+        let Enforcer { members, tools, .. } = &mut *self.enforcer.lock();
         let was_last = **members == [cpu];
         members.retain(|member| *member != cpu);
         if was_last {
             let mut controller = self.llc.controller.lock();
             (self.llc.ids()).for_each(|id| self.llc.retire(&mut controller, id));
-            run_on(cpu, |here| masks.restore(here))??;
+            let registers = &mut tools.registers;
+            run_on(cpu, |here| registers.restore(here))??;
         }
         Ok(())
     }
 
     /// Brings every program's totals up to date.
     pub(crate) fn gather(&self) -> Result<(), Refusal> {
-        let Enforcer {
-            members,
-            masks,
-            ipis,
-            ..
-        } = &mut *self.enforcer.lock();
-        match self.machine(members, masks, ipis) {
+        let Enforcer { members, tools, .. } = &mut *self.enforcer.lock();
+        match self.machine(members, tools) {
             Some(mut machine) => machine.gather(&mut self.llc.controller.lock(), |_, _| true),
             None => Ok(()),
         }
     }
 
     /// Returns `None` if the L3 has no CPU.
-    fn machine<'a>(
-        &'a self,
-        members: &'a [CpuId],
-        masks: &'a mut MaskRegisters,
-        ipis: &'a mut u64,
-    ) -> Option<Machine<'a>> {
+    fn machine<'a>(&'a self, members: &'a [CpuId], tools: &'a mut Tools) -> Option<Machine<'a>> {
         Some(Machine {
             llc: &self.llc,
             all: &self.all,
             cpus: &self.cpus,
             nearest: nearest_cpu(members, &self.cpus)?,
             members,
-            masks,
-            ipis,
+            tools,
         })
     }
 
@@ -136,13 +134,12 @@ impl Worker {
     fn round(&self, now: Nanos) -> Result<Option<Nanos>, Refusal> {
         let Enforcer {
             members,
-            masks,
-            ipis,
+            tools,
             programs,
             cells,
             reviewed,
         } = &mut *self.enforcer.lock();
-        let Some(mut machine) = self.machine(members, masks, ipis) else {
+        let Some(mut machine) = self.machine(members, tools) else {
             return Ok(None);
         };
         self.cpus.alarm().check()?;

@@ -38,10 +38,11 @@ impl<'a> View<'a> {
     }
 
     pub(crate) fn summary(&self) -> Summary {
+        let tools = &self.enforcer.tools;
         Summary {
-            mask_writes: self.enforcer.masks.writes,
-            masks_adjusted: self.enforcer.masks.adjusted,
-            ipis: self.enforcer.ipis,
+            mask_writes: tools.registers.mask_writes,
+            masks_adjusted: tools.registers.masks_adjusted,
+            ipis: tools.ipis,
             ..self.llc.controller.lock().summary()
         }
     }

@@ -10,6 +10,8 @@ pub mod conf;
 pub mod container;
 pub mod cpus;
 pub mod descriptors;
+#[cfg(target_arch = "x86_64")]
+pub mod latency;
 pub mod names;
 pub mod parameters;
 pub mod pods;

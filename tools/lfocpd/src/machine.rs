@@ -9,12 +9,19 @@ use crate::{
     perf::PerfMeter,
 };
 use anyhow::Result;
-use lfocp_core::{control::Nanos, cpu::MissEvent};
+use lfocp_core::{
+    control::{Latency, Nanos},
+    cpu::MissEvent,
+};
+use lfocp_host::cpus::Cpus;
 use std::{
     fs::{self, File},
     io::{self, Write},
     path::Path,
 };
+
+/// Times a read from the memory of one L3.
+pub type Timer = Box<dyn FnMut() -> Option<Latency>>;
 
 pub trait Machine {
     /// The directory that has its `proc` and `sys`.
@@ -23,6 +30,11 @@ pub trait Machine {
     /// What counts L3 misses on its CPU, if that is known.
     fn miss_event(&self) -> Option<MissEvent>;
     fn open_meter(&self, cpu: usize, counting: Counting) -> Result<Box<dyn Meter>>;
+
+    /// Returns `None` if the memory of these `cpus` cannot be timed.
+    fn open_timer(&self, _cpus: &Cpus) -> Option<Timer> {
+        None
+    }
     fn is_realtime(&self, thread: u32) -> bool;
 
     /// Whether a monitor group can keep its id in another control group.
@@ -52,6 +64,23 @@ impl Machine for Linux {
 
     fn open_meter(&self, cpu: usize, counting: Counting) -> Result<Box<dyn Meter>> {
         Ok(Box::new(PerfMeter::open(cpu, counting)?))
+    }
+
+    #[cfg(target_arch = "x86_64")]
+    fn open_timer(&self, cpus: &Cpus) -> Option<Timer> {
+        use lfocp_core::control::Stopwatch;
+        use lfocp_host::latency::MemoryTimer;
+
+        match MemoryTimer::new(cpus, Stopwatch::BYTES) {
+            Ok(mut timer) => Some(Box::new(move || timer.time())),
+            Err(error) => {
+                log!(
+                    "cannot run on any of the CPUs {cpus} ({error}), so their memory is neither timed \
+                     nor limited; give lfocpd a cpuset with a CPU of each L3"
+                );
+                None
+            }
+        }
     }
 
     fn is_realtime(&self, thread: u32) -> bool {

@@ -4,16 +4,18 @@
 //!
 //! Every number comes from its files, so none of this is particular to x86.
 
+mod bandwidth;
 mod census;
 mod info;
 mod locks;
 mod membership;
 mod schemata;
 
+pub use bandwidth::Limiters;
 pub use census::{is_own, list, Census, Name, PREFIX};
 pub use info::Info;
 pub use membership::Names;
-pub use schemata::{Masks, Schemata};
+pub use schemata::{Limits, Masks, Schemata};
 
 use crate::{under, RESCTRL};
 use anyhow::{ensure, Context, Result};

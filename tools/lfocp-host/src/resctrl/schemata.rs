@@ -11,6 +11,11 @@ const CELLS_PER_WRITE: usize = 128;
 /// Each L3's mask, by its id.
 pub type Masks = BTreeMap<u32, WayMask>;
 
+/// Each L3's limit on memory bandwidth, by its id, in resctrl's unit.
+pub type Limits = BTreeMap<u32, u32>;
+
+const BANDWIDTH: &str = "MB";
+
 /// For each resource and each of its domains, the value as text, without its padding.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Schemata(BTreeMap<String, BTreeMap<u32, String>>);
@@ -62,6 +67,24 @@ impl Schemata {
             }
         }
         new
+    }
+
+    /// Its limits on memory bandwidth.
+    pub fn limits(&self) -> Limits {
+        let cells = self.0.get(BANDWIDTH).into_iter().flatten();
+        cells
+            .filter_map(|(&domain, value)| Some((domain, value.parse().ok()?)))
+            .collect()
+    }
+
+    /// The same, but with those of these `limits` that are tighter than its own.
+    pub fn with_limits(mut self, limits: &Limits) -> Self {
+        for (domain, value) in self.0.get_mut(BANDWIDTH).into_iter().flatten() {
+            if let Some((&limit, own)) = limits.get(domain).zip(value.parse::<u32>().ok()) {
+                *value = limit.min(own).to_string();
+            }
+        }
+        self
     }
 
     /// The resources besides the L3's ways.
@@ -122,6 +145,12 @@ mod tests {
             ]
         );
         assert!(wanted.changes_to(&wanted).is_empty());
+    }
+
+    #[test]
+    fn no_limit_is_looser_than_the_roots() {
+        let limited = Schemata::parse(ROOT).with_limits(&[(0, 70), (2, 70), (4, 70)].into());
+        assert_eq!(limited.limits(), [(0, 50), (2, 70)].into());
     }
 
     #[test]

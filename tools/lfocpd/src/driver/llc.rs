@@ -2,10 +2,11 @@
 
 //! One cache's controller, and which of its programs each key stands for.
 
-use crate::{resctrl::Groups, scope::Key, topology::Cache};
+use crate::{machine::Timer, resctrl::Groups, scope::Key, topology::Cache};
 use lfocp_core::{
     control::{
-        Controller, Event, Gauge, Host, Nanos, Program, ProgramId, Rmid, Role, Settings, Urgency,
+        Clos, Controller, Event, Gauge, Host, Latency, Limit, Nanos, Program, ProgramId, Rmid,
+        Role, Settings, Urgency,
     },
     cpu::MissEvent,
     journal::{Decision, Journaled, Tables},
@@ -20,6 +21,7 @@ type Slots = Vec<Option<Program>>;
 pub struct Llc {
     pub cache: Cache,
     pub controller: Journaled<Heap>,
+    timer: Option<Timer>,
     pub ids: FxHashMap<Key, ProgramId>,
     /// The instructions of the programs that have not run enough to be admitted.
     pub candidates: FxHashMap<Key, u64>,
@@ -51,6 +53,7 @@ impl Llc {
         settings: Settings,
         max_programs: usize,
         miss_event: MissEvent,
+        timer: Option<Timer>,
     ) -> Option<Self> {
         let tables = Tables::new(max_programs, cache.first_way())?;
         Some(Self {
@@ -61,6 +64,7 @@ impl Llc {
                 miss_event.omits_prefetches(),
             ),
             cache,
+            timer,
             ids: FxHashMap::default(),
             candidates: FxHashMap::default(),
             references: FxHashMap::default(),
@@ -83,15 +87,16 @@ impl Llc {
             .is_some_and(|&(_, reported)| reported < then)
     }
 
-    /// The hardware's ways for the program `key`, if it is confined.
+    /// The hardware's ways for the program `key`, if it is confined or limited.
     pub fn mask(&self, key: Key) -> Option<WayMask> {
         let clos = self.controller.clos(*self.ids.get(&key)?);
-        let (_, mask) = self
-            .controller
-            .partitions()
-            .iter()
-            .find(|it| it.0 == clos)?;
-        Some(self.cache.lift(mask))
+        let mask = self.controller.partitions().mask(clos);
+        (clos != Clos::DEFAULT).then(|| self.cache.lift(mask))
+    }
+
+    pub fn limit(&self, key: Key) -> Option<Limit> {
+        let clos = self.controller.clos(*self.ids.get(&key)?);
+        self.controller.partitions().limit(clos)
     }
 
     /// Reads the occupancy of the program `key`.
@@ -119,14 +124,17 @@ impl Llc {
         self.references.retain(|key, _| self.ids.contains_key(key));
     }
 
-    /// When its next round is due, if that is for a sweep and so hears only of the subjects.
+    /// When its next round is due, if that is within a period and so hears only of the subjects.
     pub fn next_step(&self) -> Option<Nanos> {
         let next = self.controller.next_advance();
         next.filter(|_| next != self.controller.period_end())
     }
 
+    /// Every program is a subject of a scan.
     pub fn is_subject(&self, key: Key) -> bool {
-        (self.ids.get(&key)).is_some_and(|&id| self.controller.is_subject(id))
+        let is_subject =
+            |&id: &ProgramId| self.controller.is_subject(id) || self.controller.is_scanning();
+        self.ids.get(&key).is_some_and(is_subject)
     }
 
     /// Runs its controller's round, beside the `others`, and adds to the `decisions`.
@@ -149,6 +157,7 @@ impl Llc {
             programs: self.ids.iter().filter_map(tagged).collect(),
             ids: &mut self.ids,
             cache: &self.cache,
+            timer: &mut self.timer,
             others,
             groups,
             outcome: Outcome::default(),
@@ -174,6 +183,7 @@ pub struct Outcome {
 /// the caches and changes resctrl after them, since threads and groups belong to no one cache.
 struct RoundHost<'a> {
     cache: &'a Cache,
+    timer: &'a mut Option<Timer>,
     ids: &'a mut FxHashMap<Key, ProgramId>,
     programs: FxHashMap<ProgramId, (Key, Option<Rmid>)>,
     others: [&'a [Llc]; 2],
@@ -191,6 +201,10 @@ impl Host<Slots> for RoundHost<'_> {
     fn occupancy(&mut self, id: ProgramId, rmid: Rmid) -> Option<u64> {
         let &(key, own) = self.programs.get(&id)?;
         gauge(key, own, self.cache.domain, self.groups).occupancy(rmid)
+    }
+
+    fn latency(&mut self) -> Option<Latency> {
+        self.timer.as_mut()?()
     }
 
     fn enforce(&mut self, _: &Controller<Slots>) -> Result<bool, Infallible> {

@@ -25,7 +25,7 @@ use crate::{
     resctrl::{self, Groups, Resctrl},
     scope::Scope,
     tasks::Tasks,
-    topology,
+    topology::{self, Cache},
 };
 use anyhow::{ensure, Context, Result};
 use enforcing::Lockout;
@@ -41,7 +41,7 @@ use lfocp_host::{
     cpus::Cpus,
     descriptors,
     parameters::Parameters,
-    resctrl::{Masks, Schemata},
+    resctrl::{Limiters, Masks, Schemata},
 };
 use llc::{Llc, Planner};
 use lodgers::Lodgers;
@@ -68,11 +68,13 @@ struct Cpu {
     meter: Option<Box<dyn Meter>>,
 }
 
-/// What a driver is built for: the root group's ways, and those of its CPUs that are not isolated.
+/// What a driver is built for: the root group's ways, those of its CPUs that are not isolated, and
+/// the limits on memory bandwidth that it may set.
 #[derive(PartialEq)]
 struct Site {
     masks: Masks,
     cpus: Cpus,
+    limiters: Limiters,
 }
 
 /// What its controllers have been told: how many groups there are, and whether to partition.
@@ -129,7 +131,19 @@ impl Site {
             cpus = cpus.without(&Cpus::isolated_on(resctrl.machine.root()));
         }
         let masks = schemata.masks();
-        Ok((Self { masks, cpus }, schemata))
+        let limiters = if setup.bandwidth {
+            resctrl.limiters(&schemata)?
+        } else {
+            Limiters::new()
+        };
+        Ok((
+            Self {
+                masks,
+                cpus,
+                limiters,
+            },
+            schemata,
+        ))
     }
 }
 
@@ -173,7 +187,17 @@ impl Driver {
             }
         }
         let (max_programs, now) = (setup.max_programs as usize, machine.now());
-        let llc = |cache| Llc::new(cache, settings, max_programs, counting.miss_event);
+        let llc = |cache: Cache| {
+            let (timer, limiter) = (
+                machine.open_timer(&cache.cpus),
+                site.limiters.get(&cache.domain),
+            );
+            let mut llc = Llc::new(cache, settings, max_programs, counting.miss_event, timer)?;
+            if let Some(&limiter) = limiter {
+                llc.controller.set_limiter(limiter);
+            }
+            Some(llc)
+        };
         let llcs: Option<Vec<Llc>> = caches.into_iter().map(llc).collect();
         let mut this = Self {
             llcs: llcs.context("there is no memory for so many programs; lower max_programs")?,

@@ -13,7 +13,7 @@ use crate::{
     tasks::Thread,
 };
 use lfocp_core::control::{Nanos, Role};
-use lfocp_host::resctrl::Masks;
+use lfocp_host::resctrl::{Limits, Masks};
 use rustc_hash::{FxHashMap, FxHashSet};
 use std::collections::BTreeMap;
 
@@ -159,7 +159,12 @@ impl Driver {
         };
         let is_confined = mask.is_some() || elsewhere(role).next().is_some();
         Wish {
-            seat: is_confined.then_some(Seat { domain, mask, role }),
+            seat: is_confined.then_some(Seat {
+                domain,
+                mask,
+                role,
+                limit: llc.limit(key),
+            }),
             monitor: llc
                 .program(key)
                 .and_then(|it| it.rmid())
@@ -178,7 +183,14 @@ impl Driver {
         for (&group, role) in &seating.roles {
             all.insert(group, welcomes.get(role).cloned().unwrap_or_default());
         }
+        let mut limits = BTreeMap::<usize, Limits>::new();
         for (seat, &group) in &seating.groups {
+            if let Some(limit) = seat.limit {
+                limits
+                    .entry(group)
+                    .or_default()
+                    .insert(seat.domain, limit.value());
+            }
             let masks = all.entry(group).or_default();
             match seat.mask {
                 Some(mask) => masks.insert(seat.domain, mask),
@@ -187,7 +199,9 @@ impl Driver {
         }
         let mut unready = FxHashSet::default();
         for (group, masks) in all {
-            let outcome = self.groups.set_masks(group, &masks);
+            let outcome =
+                self.groups
+                    .set_masks(group, &masks, &limits.remove(&group).unwrap_or_default());
             if self.succeeded(outcome).is_none() && seating.roles.contains_key(&group) {
                 unready.insert(group);
             }

@@ -6,7 +6,10 @@
 //! [`Role`], and on each L3 it holds either a partition of programs with that role or the ways that a
 //! newcomer with that role should have. A thread that migrates then finds ways of its own kind.
 
-use lfocp_core::{control::Role, policy::WayMask};
+use lfocp_core::{
+    control::{Limit, Role},
+    policy::WayMask,
+};
 use std::{
     cmp::Reverse,
     collections::{BTreeMap, BTreeSet},
@@ -19,6 +22,15 @@ pub struct Seat {
     pub domain: u32,
     pub mask: Option<WayMask>,
     pub role: Role,
+    /// On their memory bandwidth there.
+    pub limit: Option<Limit>,
+}
+
+impl Seat {
+    /// What a group must hold for it on its L3.
+    fn class(&self) -> (u32, Option<WayMask>, Option<Limit>) {
+        (self.domain, self.mask, self.limit)
+    }
 }
 
 /// For each seat, how many of its threads each group has now. The root is `None`.
@@ -48,11 +60,11 @@ impl Seating {
         let (needed, wished): (Vec<Seat>, Vec<Seat>) = votes
             .keys()
             .rev()
-            .partition(|seat| seat.mask.is_some() && masks.insert((seat.domain, seat.mask)));
+            .partition(|seat| seat.mask.is_some() && masks.insert(seat.class()));
         this.seat(&needed, votes, numbers, true);
         this.seat(&wished, votes, numbers, false);
         for seat in wished {
-            let is_alike = |other: &&Seat| (other.domain, other.mask) == (seat.domain, seat.mask);
+            let is_alike = |other: &&Seat| other.class() == seat.class();
             if let Some(&group) = needed
                 .iter()
                 .find(is_alike)
@@ -134,7 +146,12 @@ mod tests {
 
     fn seat(domain: u32, bits: u32, role: Role) -> Seat {
         let mask = (bits != 0).then_some(WayMask::new(bits));
-        Seat { domain, mask, role }
+        Seat {
+            domain,
+            mask,
+            role,
+            limit: None,
+        }
     }
 
     #[test]

@@ -73,12 +73,14 @@ impl Driver {
             });
         let shortage =
             (without_id > 0 || self.groups.is_short_of_ids()).then_some(NoOccupancy::TooFewIds);
+        let no_limits = self.groups.why_no_limits();
         let condition = Condition {
             no_occupancy: self
                 .llcs
                 .iter()
                 .find_map(|llc| llc.cache.no_occupancy())
                 .or(shortage),
+            no_limits: no_limits.as_ref().map(|it| it as &dyn fmt::Display),
             repairs: self.repairs,
             in_guests: Some(self.counting.in_guests),
             ..condition

@@ -13,7 +13,7 @@ use crate::scope::Key;
 use anyhow::Result;
 use lfocp_host::{
     parameters::ResctrlUse,
-    resctrl::{is_own, list, Census, Info, Masks, Name, Schemata},
+    resctrl::{is_own, list, Census, Info, Limits, Masks, Name, Schemata},
 };
 use rustc_hash::FxHashSet;
 use std::{io, path::PathBuf};
@@ -201,6 +201,12 @@ impl Groups {
         )
     }
 
+    /// The cause and the remedy if memory bandwidth cannot be limited.
+    pub fn why_no_limits(&self) -> Option<String> {
+        let outcome = self.resctrl.limiters(&self.root);
+        outcome.err().map(|cause| cause.to_string())
+    }
+
     pub fn mask_writes(&self) -> u64 {
         self.controls.mask_writes
     }
@@ -215,9 +221,15 @@ impl Groups {
         self.pool.occupancy(&mut self.monitors, key, domain)
     }
 
-    /// Gives the control group `number` the root's limits, and the root's ways but for these `masks`.
-    pub fn set_masks(&mut self, number: usize, masks: &Masks) -> Result<(), Setback> {
-        self.controls.set(number, self.root.with_masks(masks))
+    /// Gives the control group `number` the root's schemata, but for these `masks` and `limits`.
+    pub fn set_masks(
+        &mut self,
+        number: usize,
+        masks: &Masks,
+        limits: &Limits,
+    ) -> Result<(), Setback> {
+        self.controls
+            .set(number, self.root.with_masks(masks).with_limits(limits))
     }
 
     /// Fails if the `thread` has gone.

@@ -137,6 +137,7 @@ impl Service {
             reason: reason.as_ref().map(|it| it as &dyn fmt::Display),
             policy: self.parameters.config.settings.policy,
             no_occupancy: None,
+            no_limits: None,
             repairs: 0,
             tick: None,
             in_guests: None,

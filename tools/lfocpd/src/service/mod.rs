@@ -95,6 +95,10 @@ impl Service {
         if config.setup.cgroup != old.setup.cgroup || config.enabled && !old.enabled {
             self.check_scope(&new)?;
         }
+        if config.setup.bandwidth && !old.setup.bandwidth && self.resctrl.is_mounted() {
+            let root = self.resctrl.schemata(self.resctrl.directory())?;
+            self.resctrl.limiters(&root)?;
+        }
         let needs_restart = old.needs_restart(&config) || new.resctrl != self.parameters.resctrl;
         let are_pods_new = new.pods != self.parameters.pods;
         let are_priorities_new = new.priorities != self.parameters.priorities;

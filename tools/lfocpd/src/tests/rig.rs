@@ -286,6 +286,7 @@ impl Rig {
             reason: None,
             policy: None,
             no_occupancy: None,
+            no_limits: None,
             repairs: 0,
             tick: None,
             in_guests: None,

@@ -1,0 +1,257 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! What busy memory costs each program, and which limits on its bandwidth are in force.
+
+use core::ops::DerefMut;
+
+use super::Controller;
+use crate::{
+    codec::saved,
+    control::{
+        brake::{Level, SLICES},
+        math::scale,
+        memory::Memory,
+        scan::{Scan, Stage},
+        window::Total,
+        Clos, Counts, Host, Limit, LimitReason, Limiter, Nanos, Program,
+    },
+    policy::{Cache, Fixed, Priority, Slowdown},
+};
+
+/// Memory that has room to spare is timed once in so many periods.
+const TIMING_PERIODS: u64 = 4;
+/// The classes of service that plans leave for limits, if that leaves them so many of their own.
+const SPARED_CLASSES: u32 = 2;
+const FEWEST_CLUSTERS: u32 = 3;
+
+/// The sharing of an L3's memory.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Bandwidth {
+    pub(super) memory: Memory,
+    /// `None` if it may set no limit.
+    pub(super) limiter: Option<Limiter>,
+    /// Why there are limits, or are none.
+    pub(super) reason: LimitReason,
+    pub(super) scan: Option<Scan>,
+    /// When the next scan is due, and how many in a row have tried limits in vain.
+    pub(super) next_scan: Nanos,
+    pub(super) failures: u32,
+    /// The slice of the period whose steps are in force, and when one of those next changes.
+    slice: u32,
+    pub(super) next_slice: Option<Nanos>,
+}
+
+saved! { Bandwidth { memory, limiter, reason, scan, next_scan, failures, slice, next_slice } }
+
+impl Bandwidth {
+    /// Memory as it last was with nobody limited.
+    pub(super) fn free_memory(&self) -> Memory {
+        self.scan.map_or(self.memory, |scan| scan.free)
+    }
+
+    /// Whether the last scan left any program limited.
+    pub(super) fn has_limits(&self) -> bool {
+        self.reason == LimitReason::Fairer
+    }
+}
+
+impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
+    /// Lets it limit memory bandwidth with this `limiter`. It must come before the first round.
+    pub fn set_limiter(&mut self, limiter: Limiter) {
+        self.bandwidth.limiter = Some(limiter);
+    }
+
+    /// Whether the class of service `clos` has a limit.
+    pub fn is_limited(&self, clos: Clos) -> bool {
+        self.partitions.limit(clos).is_some()
+    }
+
+    /// The limit that the program has in its tightest slices, and the percent of the time in those.
+    pub(super) fn limit_of(&self, program: &Program) -> Option<(Limit, u32)> {
+        let level = self.level_of(program);
+        let limit = self.bandwidth.limiter?.limit(level.tightest())?;
+        let slices = SLICES.saturating_sub(level.tightens_in());
+        Some((limit, slices.saturating_mul(100) / SLICES))
+    }
+
+    /// The limit that it should have just now.
+    pub(super) fn present_limit(&self, program: &Program) -> Option<Limit> {
+        let limiter = self.bandwidth.limiter?;
+        let step = match (self.bandwidth.scan, program.brake.seen) {
+            // It may have come to be protected since the scan began.
+            (Some(_), Some(seen)) if program.priority != Priority::Protect => seen.step,
+            (Some(_), _) => 0,
+            (None, _) => self.level_of(program).step_in(self.bandwidth.slice),
+        };
+        limiter.limit(step)
+    }
+
+    fn level_of(&self, program: &Program) -> Level {
+        if self.is_lifted() || program.priority == Priority::Protect {
+            return Level::FREE;
+        }
+        program.brake.level
+    }
+
+    /// Gives each limited program a class of service with its ways, as far as there are any.
+    pub(super) fn place_limits(&mut self) {
+        let Some(limiter) = self.bandwidth.limiter else {
+            return;
+        };
+        let mut partitions = self.partitions;
+        for (_, program) in self.programs() {
+            if let Some(limit) = self.present_limit(program) {
+                let mask = partitions.mask(self.unlimited_clos(program));
+                partitions.add_limited(mask, limit, limiter.classes);
+            }
+        }
+        self.partitions = partitions;
+    }
+
+    /// The `cache` as a plan may use it.
+    pub(super) fn spare_classes(&self, mut cache: Cache) -> Cache {
+        if self.bandwidth.limiter.is_some() {
+            let fewer = cache.max_clusters.saturating_sub(SPARED_CLASSES);
+            cache.max_clusters = fewer.max(FEWEST_CLUSTERS).min(cache.max_clusters);
+        }
+        cache
+    }
+
+    /// Has the `host` time a read from memory, if that is due in a round that began at `now`.
+    pub(super) fn time_memory(&mut self, now: Nanos, is_new_period: bool, host: &mut impl Host<S>) {
+        let bandwidth = &self.bandwidth;
+        if let Some(scan) = bandwidth.scan {
+            if scan.ends_stage_at(now) {
+                let is_free = scan.stage == Stage::Free;
+                self.bandwidth.memory.observe(host.latency(), is_free);
+            }
+            return;
+        }
+        // Under limits it changes from slice to slice, and the scans time it.
+        if !is_new_period || bandwidth.has_limits() {
+            return;
+        }
+        let is_turn = self.periods % TIMING_PERIODS == 0 || !bandwidth.memory.has_room();
+        if self.busy().next().is_none() {
+            self.bandwidth.memory.observe(None, true);
+        } else if is_turn {
+            self.bandwidth.memory.observe(host.latency(), true);
+        }
+    }
+
+    /// Why no limit may be set or kept, whatever a scan would find.
+    pub(super) fn obstacle_to_limits(&self) -> Option<LimitReason> {
+        let Some(limiter) = self.bandwidth.limiter else {
+            return Some(LimitReason::Off);
+        };
+        let is_protected = |(_, program): (_, &Program)| program.priority == Priority::Protect;
+        if self.settings.policy.is_none() {
+            Some(LimitReason::Monitor)
+        } else if !self.bandwidth.memory.is_saturated {
+            Some(LimitReason::Spare)
+        } else if limiter.siblings_share && self.programs().any(is_protected) {
+            // Any thread may come to run beside it.
+            Some(LimitReason::Protected)
+        } else {
+            None
+        }
+    }
+
+    /// Lifts the limits if they may no longer be kept.
+    pub(super) fn review_limits(&mut self) {
+        if let Some(obstacle) = self.obstacle_to_limits() {
+            self.end_scan(false);
+            self.set_levels(obstacle, |_| Level::FREE);
+            self.bandwidth.failures = 0;
+        } else if !matches!(
+            self.bandwidth.reason,
+            LimitReason::Fairer | LimitReason::NoGain
+        ) {
+            (self.bandwidth.reason, self.bandwidth.next_scan) = (LimitReason::Unmeasured, self.now);
+        }
+    }
+
+    /// Gives each program its `level`, for this `reason`.
+    pub(super) fn set_levels(&mut self, reason: LimitReason, level: impl Fn(&Program) -> Level) {
+        let had_limits = self.bandwidth.has_limits();
+        self.bandwidth.reason = reason;
+        if !had_limits && !self.bandwidth.has_limits() {
+            return;
+        }
+        let mut has_changed = false;
+        for program in self.slots.iter_mut().flatten() {
+            let new = level(program);
+            has_changed |= core::mem::replace(&mut program.brake.level, new) != new;
+        }
+        for program in self.slots.iter_mut().flatten().filter(|_| has_changed) {
+            // Its speed changes now, and neither it nor the plan is the cause.
+            program.knowledge.model.shift();
+            program.unmoved = None;
+        }
+    }
+
+    /// Moves on to the present slice of the period. Returns whether any step may have changed.
+    pub(super) fn follow_slices(&mut self) -> bool {
+        let (before, period) = (self.bandwidth.slice, self.settings.period());
+        self.bandwidth.next_slice = None;
+        let end = self.period_end.filter(|_| self.bandwidth.has_limits());
+        // A sweep would take the change for its own doing.
+        let Some(end) = end.filter(|_| self.sweep.is_none()) else {
+            return false;
+        };
+        let began = end.since(period);
+        let slice = scale(self.now.since(began).get(), SLICES.into(), period.get());
+        let slice = slice.min((SLICES - 1).into()) as u32;
+        let changes = self.programs().map(|(_, it)| it.brake.level.tightens_in());
+        let next = changes.filter(|&change| change > slice).min();
+        let length = Nanos::new(period.get().div_ceil(SLICES.into()));
+        self.bandwidth.next_slice = next.map(|next| began.plus(length.times(next.into())));
+        self.bandwidth.slice = slice;
+        let has_changed = |level: Level| level.step_in(before) != level.step_in(slice);
+        self.programs().any(|(_, it)| has_changed(it.brake.level))
+    }
+
+    /// The factor by which the program is slower than if it had memory to itself, with no limit.
+    pub(super) fn memory_slowdown(&self, program: &Program) -> Option<Slowdown> {
+        let usual = &program.knowledge.model.usual;
+        let is_measured = self.bandwidth.has_limits() && !self.is_lifted();
+        let factor = match program.brake.measured.filter(|_| is_measured) {
+            Some((memory, pace)) => memory.times(pace),
+            None if !program.activity.is_busy() || !program.knowledge.is_warm() => return None,
+            None => {
+                let memory = self.bandwidth.free_memory();
+                let shares = [self.fills_a_second(program, usual), self.crowd.fills];
+                self.memory_factor(program, usual.counts, &memory, shares)?
+            }
+        };
+        Some(Slowdown::from_log(factor.log().max(Fixed::ZERO)))
+    }
+
+    /// The same by the model, where the program runs as in `counts` and makes `own` of `all` the fills.
+    pub(super) fn memory_factor(
+        &self,
+        program: &Program,
+        counts: Counts,
+        memory: &Memory,
+        [own, all]: [u64; 2],
+    ) -> Option<Fixed> {
+        let mut counts = self.with_prefetches(program, counts);
+        // What the misses cost that more cache would save is in its slowdown from the cache.
+        if program.knowledge.is_measured() {
+            let fewest = program.curves().mpkc(self.geometry.ways).milli();
+            let counted = program.knowledge.model.usual.mpkc().milli().max(fewest);
+            counts.misses = scale(counts.misses, fewest.into(), counted.into());
+        }
+        let waiting = program.brake.exposure.waiting(counts, memory.latency?);
+        let lost = waiting.times(memory.excess(own, all));
+        Some(Fixed::ONE.over(Fixed::ONE.minus(lost)))
+    }
+
+    /// The program's `counts`, with all the lines that it fills as its misses.
+    pub(super) fn with_prefetches(&self, program: &Program, mut counts: Counts) -> Counts {
+        let usual: &Total = &program.knowledge.model.usual;
+        let fills = self.fills_a_second(program, usual).max(1);
+        counts.misses = scale(counts.misses, fills, usual.misses_a_second().max(1));
+        counts
+    }
+}
