@@ -9,7 +9,7 @@ use crate::{codec::saved, policy::Fixed};
 /// Servers' takes 90 to 140 ns, and the paper's 188 cycles.
 const SLOWEST_IDLE: Latency = Latency {
     cycles: 200,
-    nanos: 150,
+    nanos: 130,
 };
 /// Memory is saturated from this many times its idle latency, at about 80% of its peak. It has room
 /// to spare again below the second.
@@ -58,6 +58,11 @@ impl Memory {
             let least = if self.is_saturated { SPARE } else { SATURATED };
             self.is_saturated = self.load() >= Some(least);
         }
+    }
+
+    /// As it would be with another `latency`.
+    pub(super) fn with(self, latency: Option<Latency>) -> Self {
+        Self { latency, ..self }
     }
 
     /// Its latency, over that when it is idle.

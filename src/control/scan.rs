@@ -2,14 +2,15 @@
 
 //! A scan: limits on memory bandwidth are tried for a few milliseconds each, to find the fairest.
 
-use super::{memory::Memory, Nanos};
+use super::{Latency, Nanos};
 use crate::{codec::saved, policy::Priority};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Stage {
     /// Nobody is limited. The other stages are held against this one.
     Free,
-    /// A few heavy users are free and the rest held back, which shows the few at their own speed.
+    /// All heavy users are held back, which shows idle memory, or all but a few, which shows those at
+    /// their own speed.
     Alone,
     /// The heavy users of this priority try a step.
     Search(Priority, Bracket),
@@ -35,19 +36,19 @@ pub(super) struct Scan {
     pub(super) step: Step,
     /// The stages so far.
     pub(super) stages: u32,
-    /// Memory as it was with nobody limited.
-    pub(super) free: Memory,
+    /// Memory's latency with nobody limited.
+    pub(super) free: Option<Latency>,
 }
 
 saved! { Scan { stage, step, stages, free } }
 
 impl Scan {
-    pub(super) fn new(memory: Memory, now: Nanos) -> Self {
+    pub(super) fn new(latency: Option<Latency>, now: Nanos) -> Self {
         Self {
             stage: Stage::Free,
             step: Step::Limiting(now),
             stages: 0,
-            free: memory,
+            free: latency,
         }
     }
 

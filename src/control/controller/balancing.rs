@@ -17,7 +17,7 @@ use crate::{
         model::most_slowdown,
         scan::{Bracket, Scan, Stage},
         window::Total,
-        Counts, Program, ProgramId,
+        Counts, Nanos, Program, ProgramId,
     },
     policy::{Fixed, Mpkc, Outlook, Priority, Slowdown, Weight},
 };
@@ -33,7 +33,7 @@ const SAME_MISSES: Fixed = Fixed::from_milli(150);
 const NOTABLE_PARTS: u64 = 16;
 /// Heavy users are alone together if they make at most one part in so many of it.
 const ALONE_PARTS: u64 = 6;
-/// The periods after which a heavy user is measured alone again, and the most stages for that.
+/// The periods after which the heavy users are held back again, and the most stages for that.
 const ALONE_PERIODS: u64 = 64;
 const MOST_ALONE_STAGES: u32 = 8;
 /// No further priority is searched after so many stages.
@@ -45,21 +45,21 @@ const PROTECT_WEIGHT: u16 = 1000;
 impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
     /// Takes in what was measured in the `scan`'s stage. Returns the next, with its steps set.
     pub(super) fn end_stage_of(&mut self, scan: &Scan) -> Option<Stage> {
-        if scan.stage == Stage::Free {
-            if self.obstacle_to_limits().is_some() {
-                return None;
-            }
-            self.take_baseline(scan);
-            if !self.may_gain() {
-                return None;
-            }
-        } else {
-            self.learn_exposures(scan);
-        }
         match scan.stage {
-            Stage::Search(priority, bracket) => self.search(scan, priority, bracket),
-            _ if scan.stages <= MOST_ALONE_STAGES && self.leave_some_alone() => Some(Stage::Alone),
-            _ => self.begin_search(None),
+            Stage::Free if self.obstacle_to_limits().is_some() => return None,
+            Stage::Free => self.take_baseline(),
+            _ => self.learn_exposures(scan),
+        }
+        if let Stage::Search(priority, bracket) = scan.stage {
+            return self.search(scan, priority, bracket);
+        }
+        self.estimate_losses(scan);
+        if !self.may_gain() {
+            None
+        } else if scan.stages <= MOST_ALONE_STAGES && self.hold_back() {
+            Some(Stage::Alone)
+        } else {
+            self.begin_search(None)
         }
     }
 
@@ -97,9 +97,9 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
         })
     }
 
-    fn take_baseline(&mut self, scan: &Scan) {
+    fn take_baseline(&mut self) {
         let all = self.traffic_of(|_| true);
-        self.revise_seen(|this, program, seen| {
+        self.revise_seen(|_, program, seen| {
             let has_run = seen.counts.cycles >= LEAST_CYCLES;
             let counts = if has_run {
                 seen.counts
@@ -109,12 +109,9 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
             // Its estimate may be of the size that it had before the last plan.
             let most = most_slowdown(Mpkc::of(counts.misses, counts.cycles).unwrap_or_default());
             let cache = program.slowdown().unwrap_or(Slowdown::ONE).min(most);
-            let shares = [this.traffic(program), all];
-            let memory = this.memory_factor(program, counts, &scan.free, shares);
             Seen {
                 free: counts,
                 cache: cache.log().exp(),
-                memory: memory.unwrap_or(Fixed::ONE),
                 pace: Fixed::ONE,
                 ..seen
             }
@@ -124,6 +121,22 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
             self.find_heavy_users(priority, all);
             last = Some(priority);
         }
+    }
+
+    /// Works out what busy memory costs each program with nobody limited, by what is known now.
+    fn estimate_losses(&mut self, scan: &Scan) {
+        let (free, all) = (
+            self.bandwidth.memory.with(scan.free),
+            self.traffic_of(|_| true),
+        );
+        self.revise_seen(|this, program, seen| {
+            let factor =
+                this.memory_factor(program, seen.free, &free, [this.traffic(program), all]);
+            Seen {
+                memory: factor.unwrap_or(Fixed::ONE),
+                ..seen
+            }
+        });
     }
 
     /// The lowest priority above the `last` that may be limited and has a program that `counts`.
@@ -180,16 +193,22 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
             (!seen.is_heavy || program.priority != lowest).then_some(Fixed::ONE)
         });
         let at_best = self.worst(|_, seen| Some(Fixed::ONE.over(seen.memory)));
-        now.over(at_best) >= Outlook::MARGIN
+        now.over(at_best) >= least_gain(self.bandwidth.has_limits())
     }
 
-    /// Holds back all heavy users but a few whose own speed is not known. Fails if there are none.
-    fn leave_some_alone(&mut self) -> bool {
+    /// Holds back all heavy users if that is due, or else all but a few whose own speed is not
+    /// known. Fails if there are none.
+    fn hold_back(&mut self) -> bool {
         let (now, age) = (self.now, self.settings.period().times(ALONE_PERIODS));
-        let heavy = self.seen().filter(|(_, seen)| seen.is_heavy).count();
-        let Some(limiter) = self.bandwidth.limiter.filter(|_| heavy > 1) else {
+        let is_due = |last: Option<Nanos>| last.is_none_or(|then| now.since(then) > age);
+        let tightest = self.bandwidth.limiter.map_or(0, |limiter| limiter.steps());
+        self.each_seen(|seen| seen.step = if seen.is_heavy { tightest } else { 0 });
+        if is_due(self.bandwidth.was_idle) {
+            self.bandwidth.was_idle = Some(now);
+            return true;
+        } else if self.seen().filter(|(_, seen)| seen.is_heavy).count() < 2 {
             return false;
-        };
+        }
         let (most, mut party) = (self.traffic_of(|_| true) / ALONE_PARTS, None);
         for id in self.ids() {
             let traffic = self.program(id).map_or(0, |program| self.traffic(program));
@@ -199,10 +218,8 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
             let Some(seen) = brake.seen.as_mut().filter(|seen| seen.is_heavy) else {
                 continue;
             };
-            let is_due = brake.was_alone.is_none_or(|then| now.since(then) > age);
             let larger = traffic.saturating_add(party.unwrap_or(0));
-            seen.step = limiter.steps();
-            if is_due && (party.is_none() || larger <= most) {
+            if is_due(brake.was_alone) && (party.is_none() || larger <= most) {
                 (seen.step, brake.was_alone, party) = (0, Some(now), Some(larger));
             }
         }
@@ -211,7 +228,7 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
 
     /// The part of the free latency that this stage's limits have taken away.
     fn relief(&self, scan: &Scan) -> Fixed {
-        let latencies = self.bandwidth.memory.latency.zip(scan.free.latency);
+        let latencies = self.bandwidth.memory.latency.zip(scan.free);
         let left = latencies.map(|(now, free)| Fixed::ratio(now.cycles.into(), free.cycles.into()));
         Fixed::ONE
             .minus(left.unwrap_or(Fixed::ONE))
@@ -221,7 +238,7 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
     fn learn_exposures(&mut self, scan: &Scan) {
         let relief = self.relief(scan);
         for id in self.ids() {
-            let evidence = self.evidence(id).zip(scan.free.latency);
+            let evidence = self.evidence(id).zip(scan.free);
             if let Some((((free, pace), latency), program)) = evidence.zip(self.program_mut(id)) {
                 let gained = Fixed::ONE.minus(pace);
                 program
@@ -249,7 +266,7 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
             let log = |counts: Counts| Fixed::log_ratio(counts.cycles, counts.misses);
             return log(seen.counts).minus(log(seen.free)).exp();
         }
-        let Some(latency) = scan.free.latency.filter(|_| seen.step == 0) else {
+        let Some(latency) = scan.free.filter(|_| seen.step == 0) else {
             return seen.loose;
         };
         let (free, relief) = (self.with_prefetches(program, seen.free), self.relief(scan));
@@ -345,12 +362,7 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
             .unwrap_or(best);
 
         let gain = self.worst(|_, seen| Some(seen.pace)).over(worst(slices));
-        let needed = if level == Level::FREE {
-            WORTHWHILE
-        } else {
-            Outlook::MARGIN
-        };
-        if gain < needed {
+        if gain < least_gain(level != Level::FREE) {
             return;
         }
         self.revise_seen(|_, program, mut seen| {
@@ -375,6 +387,15 @@ fn measured_pace(seen: &Seen) -> Option<Fixed> {
     let (free, now) = (sample(seen.free), sample(seen.counts));
     let is_alike = now.misses.minus(free.misses).abs() < SAME_MISSES;
     (is_alike && seen.counts.cycles >= LEAST_CYCLES).then(|| now.cycles.minus(free.cycles).exp())
+}
+
+/// The factor by which limits must be fairer than none, which is less if they `are_in_force`.
+fn least_gain(are_in_force: bool) -> Slowdown {
+    if are_in_force {
+        Outlook::MARGIN
+    } else {
+        WORTHWHILE
+    }
 }
 
 fn weight_of(priority: Priority) -> Weight {

@@ -36,17 +36,20 @@ pub(super) struct Bandwidth {
     /// When the next scan is due, and how many in a row have tried limits in vain.
     pub(super) next_scan: Nanos,
     pub(super) failures: u32,
+    /// When one last held all heavy users back.
+    pub(super) was_idle: Option<Nanos>,
     /// The slice of the period whose steps are in force, and when one of those next changes.
     slice: u32,
     pub(super) next_slice: Option<Nanos>,
 }
 
-saved! { Bandwidth { memory, limiter, reason, scan, next_scan, failures, slice, next_slice } }
+saved! { Bandwidth { memory, limiter, reason, scan, next_scan, failures, was_idle, slice, next_slice } }
 
 impl Bandwidth {
     /// Memory as it last was with nobody limited.
     pub(super) fn free_memory(&self) -> Memory {
-        self.scan.map_or(self.memory, |scan| scan.free)
+        self.scan
+            .map_or(self.memory, |scan| self.memory.with(scan.free))
     }
 
     /// Whether the last scan left any program limited.
@@ -121,8 +124,8 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
     pub(super) fn time_memory(&mut self, now: Nanos, is_new_period: bool, host: &mut impl Host<S>) {
         let bandwidth = &self.bandwidth;
         if let Some(scan) = bandwidth.scan {
-            if scan.ends_stage_at(now) {
-                let is_free = scan.stage == Stage::Free;
+            if scan.listens_at(now) {
+                let is_free = scan.stage == Stage::Free && scan.ends_stage_at(now);
                 self.bandwidth.memory.observe(host.latency(), is_free);
             }
             return;

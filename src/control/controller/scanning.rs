@@ -21,6 +21,8 @@ const SCAN_PERIODS: u64 = 2;
 const MOST_SCAN_PERIODS: u64 = 32;
 /// The periods for which a scan that is due lets sweeps go first.
 const COURTESY_PERIODS: u64 = 2;
+/// A program that has not been heard of for so many periods takes no part.
+const SILENT_PERIODS: u64 = 2;
 /// A stage measures for one part in so many of a sweep's longest time, after a quarter of that.
 const STAGES_IN_A_SWEEP: u64 = 64;
 
@@ -32,20 +34,22 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
 
     /// Starts a scan if one is due, or if it `must_be_late` only if it has long been.
     pub(super) fn start_scan(&mut self, must_be_late: bool) {
+        let period = self.settings.period();
         let periods = if must_be_late { COURTESY_PERIODS } else { 0 };
-        let due = (self.bandwidth.next_scan).plus(self.settings.period().times(periods));
+        let due = self.bandwidth.next_scan.plus(period.times(periods));
         let is_free = self.sweep.is_none() && !self.is_scanning();
         let is_at_work = !self.is_lifted() && !self.is_frozen();
         if self.now < due || !is_free || !is_at_work || self.obstacle_to_limits().is_some() {
             return;
         }
         for program in self.slots.iter_mut().flatten() {
-            let takes_part = program.activity.is_busy() && program.knowledge.is_warm();
+            let is_running = program.activity.silence(self.now) < period.times(SILENT_PERIODS);
+            let takes_part =
+                is_running && program.activity.is_busy() && program.knowledge.is_warm();
             program.brake.seen = takes_part.then(Seen::default);
         }
-        self.bandwidth.scan = Some(Scan::new(self.bandwidth.memory, self.now));
+        self.bandwidth.scan = Some(Scan::new(self.bandwidth.memory.latency, self.now));
         // It comes round to the start of a period, so that the periods' own rounds start it.
-        let period = self.settings.period();
         self.bandwidth.next_scan = self
             .now
             .plus(period.times(SCAN_PERIODS))
@@ -89,7 +93,7 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
         if scan.ends_stage_at(began) {
             scan.stages = scan.stages.saturating_add(1);
             if scan.stage == Stage::Free {
-                scan.free = self.bandwidth.memory;
+                scan.free = self.bandwidth.memory.latency;
             }
             let next = self.end_stage_of(&scan);
             (scan.stage, scan.step) = (next.unwrap_or(scan.stage), Step::Limiting(self.now));
@@ -112,7 +116,7 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
         let Some(scan) = self.bandwidth.scan.take() else {
             return;
         };
-        self.bandwidth.memory.latency = scan.free.latency;
+        self.bandwidth.memory.latency = scan.free;
         if is_complete {
             self.adopt_levels(&scan);
         }

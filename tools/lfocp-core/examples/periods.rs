@@ -13,6 +13,8 @@
 mod bench;
 #[path = "../tests/control/crowd.rs"]
 mod crowd;
+#[path = "../tests/control/memory.rs"]
+mod memory;
 #[path = "../tests/control/server.rs"]
 mod server;
 

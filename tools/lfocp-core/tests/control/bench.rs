@@ -11,13 +11,16 @@ use std::{
 use fastrand::Rng;
 use lfocp_core::{
     control::{
-        Controller, Counts, Event, Fragment, Geometry, Host, Identity, Mode, Nanos, Program,
+        Controller, Event, Fragment, Geometry, Host, Identity, Latency, Mode, Nanos, Program,
         ProgramId, Rmid, Settings, Status, Urgency,
     },
     policy::{self, Cell, Class, WayMask, Ways},
 };
 
-use crate::server::{self, Behaviour, Process};
+use crate::{
+    memory,
+    server::{self, Behaviour, Process},
+};
 
 pub const FIRST: ProgramId = ProgramId(0);
 pub const SECOND: ProgramId = ProgramId(1);
@@ -60,6 +63,8 @@ pub struct Machine {
     pub untagged: Option<(usize, Option<f64>)>,
     /// The programs of another L3.
     pub elsewhere: Vec<Program>,
+    /// Memory's latency over that when it is idle. With `None` it is never busy, and is not timed.
+    pub load: Option<f64>,
     rng: Rng,
 }
 
@@ -92,6 +97,7 @@ impl Bench {
                 is_locked: false,
                 untagged: None,
                 elsewhere: Vec::new(),
+                load: None,
                 rng: Rng::with_seed(1),
             },
             programs: vec![policy::Program::default(); slots],
@@ -132,13 +138,8 @@ impl Bench {
 
     pub fn start_untracked(&mut self, behaviour: Behaviour) {
         self.tracked.push(None);
-        self.machine.processes.push(Process {
-            behaviour,
-            mask: self.machine.geometry.whole(),
-            lines: vec![0.0; self.machine.geometry.ways.get() as usize],
-            counts: Counts::default(),
-            since_tick: 0,
-        });
+        let whole = self.machine.geometry.whole();
+        self.processes.push(Process::new(behaviour, whole));
     }
 
     pub fn forget_last(&mut self) {
@@ -195,6 +196,7 @@ impl Bench {
     pub fn pause(&mut self) {
         let machine = &mut self.machine;
         machine.now = machine.now.plus(Nanos::from_millis(1));
+        machine.load = machine.load.map(|_| memory::share(&mut machine.processes));
         let noise = || 1.0 + machine.noise * (2.0 * machine.rng.f64() - 1.0);
         server::run(&mut machine.processes, machine.geometry.way_bytes(), noise);
     }
@@ -259,7 +261,7 @@ impl Machine {
         let fragment = Fragment {
             identity: self.tracked[index]?.1,
             thread: 1,
-            threads: 1,
+            threads: process.behaviour.threads as u32,
             counts: Some(mem::take(&mut process.counts)).filter(|it| it.instructions > 0)?,
             slept: process.behaviour.duty < 1.0,
         };
@@ -270,7 +272,9 @@ impl Machine {
 
     fn place(&mut self, controller: &Controller<Slots>, index: usize) {
         if let Some(id) = self.id(controller, index).filter(|_| !self.is_locked) {
-            self.processes[index].mask = controller.partitions().mask(controller.clos(id));
+            let (partitions, clos) = (controller.partitions(), controller.clos(id));
+            self.processes[index].mask = partitions.mask(clos);
+            self.processes[index].limit = partitions.limit(clos);
         }
     }
 
@@ -312,6 +316,10 @@ impl Host<Slots> for Machine {
 
     fn occupancy(&mut self, id: ProgramId, _: Rmid) -> Option<u64> {
         self.index_of(id).and_then(|index| self.bytes(index))
+    }
+
+    fn latency(&mut self) -> Option<Latency> {
+        self.load.map(memory::latency)
     }
 
     fn enforce(&mut self, controller: &Controller<Slots>) -> Result<bool, Infallible> {

@@ -3,6 +3,7 @@
 //! Tests of `src/control`.
 
 mod accuracy;
+mod bandwidth;
 mod bench;
 mod classes;
 mod crowd;
@@ -11,6 +12,7 @@ mod evaluation;
 mod experiments;
 mod history;
 mod lifecycle;
+mod memory;
 mod moves;
 mod phases;
 mod plans;

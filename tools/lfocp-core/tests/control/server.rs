@@ -2,7 +2,10 @@
 
 //! A server that is a formula: programs, and a cache in which a miss evicts a line at random.
 
-use lfocp_core::{control::Counts, policy::WayMask};
+use lfocp_core::{
+    control::{Counts, Limit},
+    policy::WayMask,
+};
 
 pub const CYCLES_PER_MS: f64 = 2e6;
 
@@ -23,6 +26,8 @@ pub struct Behaviour {
     pub duty: f64,
     /// How much slower it runs in a crowded way, besides its misses.
     pub cramped: f64,
+    /// How many CPUs it keeps busy.
+    pub threads: f64,
 }
 
 pub const LIGHT: Behaviour = Behaviour {
@@ -34,6 +39,7 @@ pub const LIGHT: Behaviour = Behaviour {
     counted: 1.0,
     duty: 1.0,
     cramped: 1.0,
+    threads: 1.0,
 };
 pub const STREAMING: Behaviour = Behaviour {
     streamed: 30.0,
@@ -64,9 +70,43 @@ pub struct Process {
     /// Since its last report.
     pub counts: Counts,
     pub since_tick: u64,
+    /// All its instructions.
+    pub done: f64,
+    /// Its limit, the least cycles between two misses that follow from that, and the factor by which
+    /// busy memory makes a miss dearer.
+    pub limit: Option<Limit>,
+    pub interval: f64,
+    pub load: f64,
 }
 
 impl Process {
+    pub fn new(behaviour: Behaviour, whole: WayMask) -> Self {
+        Self {
+            behaviour,
+            mask: whole,
+            lines: vec![0.0; whole.ways().get() as usize],
+            counts: Counts::default(),
+            since_tick: 0,
+            done: 0.0,
+            limit: None,
+            interval: 0.0,
+            load: 1.0,
+        }
+    }
+
+    /// The misses and the cycles of an instruction now.
+    fn cost(&self) -> (f64, f64) {
+        let (misses, cycles) = self.behaviour.cost(self.held());
+        let delay = self.behaviour.penalty * misses * (self.load - 1.0);
+        (misses, (cycles + delay).max(misses * self.interval))
+    }
+
+    /// The lines that it reads in a cycle.
+    pub fn traffic(&self) -> f64 {
+        let (misses, cycles) = self.cost();
+        self.behaviour.threads * self.behaviour.duty * misses / cycles
+    }
+
     pub fn held(&self) -> f64 {
         self.lines.iter().sum::<f64>() / self.lines.len() as f64
     }
@@ -83,11 +123,12 @@ pub fn run(processes: &mut [Process], way_bytes: u64, mut noise: impl FnMut() ->
     for process in processes.iter_mut() {
         let has_company = || masks.iter().filter(|&&it| it == process.mask).count() > 1;
         let (behaviour, width) = (process.behaviour, process.mask.ways().get());
-        let (misses, mut cpi) = behaviour.cost(process.held());
+        let (misses, mut cpi) = process.cost();
         if behaviour.cramped > 1.0 && width == 1 && has_company() {
             cpi *= behaviour.cramped;
         }
-        let instructions = CYCLES_PER_MS * behaviour.duty / cpi;
+        let instructions = CYCLES_PER_MS * behaviour.threads * behaviour.duty / cpi;
+        process.done += instructions;
         process.since_tick += instructions as u64;
         process.counts.accumulate(Counts {
             instructions: instructions as u64,

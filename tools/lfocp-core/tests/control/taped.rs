@@ -7,7 +7,7 @@ use std::{convert::Infallible, mem};
 use fastrand::Rng;
 use lfocp_core::{
     control::{
-        Controller, Counts, Fragment, Geometry, Host, Identity, Nanos, Program, ProgramId, Rmid,
+        Controller, Fragment, Geometry, Host, Identity, Latency, Nanos, Program, ProgramId, Rmid,
         Settings, Urgency,
     },
     journal::{Decision, Finding, Journaled, Naming, Replay, Tables},
@@ -15,7 +15,10 @@ use lfocp_core::{
     Heap,
 };
 
-use crate::server::{self, Behaviour, Process};
+use crate::{
+    memory,
+    server::{self, Behaviour, Process},
+};
 
 type Slots = Vec<Option<Program>>;
 
@@ -37,6 +40,8 @@ pub struct Server {
     pub tracked: Vec<(u32, Option<ProgramId>)>,
     /// The most by which a millisecond's counts are out, as a fraction.
     pub noise: f64,
+    /// Memory's latency over that when it is idle. With `None` it is never busy, and is not timed.
+    pub load: Option<f64>,
     geometry: Geometry,
     rng: Rng,
 }
@@ -56,6 +61,7 @@ impl Taped {
                 tracked: Vec::new(),
                 // A window of 30 ms is then out by 4%, as those of real programs are.
                 noise: 0.4,
+                load: None,
                 geometry,
                 rng: Rng::with_seed(seed),
             },
@@ -71,11 +77,8 @@ impl Taped {
         self.last_pid += 1;
         server.tracked.push((self.last_pid, None));
         server.processes.push(Process {
-            behaviour,
-            mask: server.geometry.whole(),
-            lines: vec![0.0; server.geometry.ways.get() as usize],
-            counts: Counts::default(),
             since_tick: server.rng.u64(..Settings::DEFAULT.tick_instructions()),
+            ..Process::new(behaviour, server.geometry.whole())
         });
     }
 
@@ -92,6 +95,7 @@ impl Taped {
         for _ in 0..milliseconds {
             let server = &mut self.server;
             let end = server.now.plus(Nanos::from_millis(1));
+            server.load = server.load.map(|_| memory::share(&mut server.processes));
             let noise = || 1.0 + server.noise * (2.0 * server.rng.f64() - 1.0);
             server::run(&mut server.processes, server.geometry.way_bytes(), noise);
             let mut is_due = self.controller.next_advance().is_some_and(|due| end >= due);
@@ -184,10 +188,15 @@ impl Host<Slots> for Server {
         Some(self.bytes(index))
     }
 
+    fn latency(&mut self) -> Option<Latency> {
+        self.load.map(memory::latency)
+    }
+
     fn enforce(&mut self, controller: &Controller<Slots>) -> Result<bool, Infallible> {
         for (process, &(_, id)) in self.processes.iter_mut().zip(&self.tracked) {
             let clos = id.map(|id| controller.clos(id)).unwrap_or_default();
             process.mask = controller.partitions().mask(clos);
+            process.limit = controller.partitions().limit(clos);
         }
         self.now = self.now.plus(Nanos::new(self.rng.u64(..50_000)));
         Ok(true)

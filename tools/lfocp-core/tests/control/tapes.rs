@@ -11,8 +11,10 @@ use lfocp_core::{
 };
 use lfocp_eval::recording::{Description, Program, Writer};
 
+use crate::bandwidth::{hog, WAITER};
 use crate::bench::SKYLAKE;
 use crate::crowd::draw_program;
+use crate::memory::COARSE;
 use crate::server::{Behaviour, LIGHT, SENSITIVE, STREAMING};
 use crate::taped::{replay, Taped, NAME};
 
@@ -160,6 +162,34 @@ fn a_controller_that_departs_from_the_tape_is_found_out_and_the_decisions_are_st
         _ => None,
     });
     assert!(listed.eq(&taped.decisions));
+}
+
+#[test]
+fn scans_and_their_limits_are_told_and_replayed() {
+    let mut taped = Taped::new(SKYLAKE, 4, 1);
+    taped.controller.set_limiter(COARSE);
+    taped.server.load = Some(1.0);
+    [hog(16), WAITER].into_iter().for_each(|it| taped.start(it));
+    let mut pieces = vec![taped.fetch(Naming::Names)];
+    for second in 0..12 {
+        if second == 8 {
+            taped.server.processes[0].behaviour.threads = 2.0;
+        }
+        taped.run_ms(1000);
+        pieces.push(taped.fetch(Naming::Names));
+    }
+    let mut told = Vec::from_iter(taped.decisions.iter().map(|it| it.change.names()));
+    told.retain(|(kind, _)| ["memory", "limit"].contains(kind));
+    told.dedup();
+    let expected = [
+        ("memory", "saturated"),
+        ("limit", "fairer"),
+        ("memory", "spare"),
+        ("limit", "spare"),
+    ];
+    assert_eq!(told, expected);
+    let replayed = taped.decisions.iter().map(|&it| Finding::Replayed(it));
+    assert!(replay(&pieces).1[1..].iter().copied().eq(replayed));
 }
 
 #[test]
