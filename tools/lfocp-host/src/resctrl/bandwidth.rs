@@ -31,9 +31,9 @@ impl Tree {
             bail!("{}", NoThrottle::Absent);
         }
         ensure!(
-            !self.has_option("mba_MBps"),
+            !self.has_slow_limits(),
             "resctrl is mounted with mba_MBps, under which the kernel takes seconds to follow a \
-             limit, and lfocpd tries each for milliseconds; mount it without, or leave bandwidth off"
+             limit, and lfocpd tries each for milliseconds; mount it without that option"
         );
         let number = |file: &str| -> Result<u32> {
             let text = self.read(format!("info/MB/{file}"))?;
@@ -68,11 +68,12 @@ impl Tree {
         mode.trim() == "max" && !smt.is_ok_and(|active| active.trim() == "0")
     }
 
-    fn has_option(&self, option: &str) -> bool {
+    /// Whether limits are in MiB/s, and are targets for the kernel's own slow controller.
+    pub fn has_slow_limits(&self) -> bool {
         let bytes = fs::read(under(&self.root, "/proc/mounts")).unwrap_or_default();
         String::from_utf8_lossy(&bytes).lines().any(|line| {
             let fields = Vec::from_iter(line.split(' '));
-            matches!(fields[..], [_, _, "resctrl", options, ..] if options.split(',').any(|own| own == option))
+            matches!(fields[..], [_, _, "resctrl", options, ..] if options.split(',').any(|own| own == "mba_MBps"))
         })
     }
 }

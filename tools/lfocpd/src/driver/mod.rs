@@ -131,7 +131,8 @@ impl Site {
             cpus = cpus.without(&Cpus::isolated_on(resctrl.machine.root()));
         }
         let masks = schemata.masks();
-        let limiters = if setup.bandwidth {
+        // Another tool may have chosen the mount's options, and the cache can be shared all the same.
+        let limiters = if setup.bandwidth && !resctrl.has_slow_limits() {
             resctrl.limiters(&schemata)?
         } else {
             Limiters::new()
@@ -168,6 +169,9 @@ impl Driver {
         let spare_descriptors = descriptors::ensure_enough(site.cpus.iter().count())?;
         let mut groups = Groups::new(resctrl, info, parameters.resctrl, spare_descriptors);
         groups.compare(schemata)?;
+        if let Some(cause) = groups.why_no_limits().filter(|_| setup.bandwidth) {
+            log!("memory bandwidth is not limited: {cause}");
+        }
         let caches = topology::discover(
             machine.root(),
             &info,

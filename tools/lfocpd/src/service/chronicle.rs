@@ -5,7 +5,7 @@
 use super::former_pods::FormerPods;
 use crate::{clock, driver::Driver};
 use lfocp_core::{
-    control::{Nanos, Standing},
+    control::{Identity, Nanos, Standing},
     escape::Escaped,
     journal::{Change, Cursor, Decision, GroupPath, History},
     journal_tables, Heap,
@@ -73,20 +73,31 @@ impl Chronicle {
 /// Puts a `decision` into words, if it is one for the log.
 fn line(decision: &Decision, path_of: impl Fn(NonZeroU64) -> Option<GroupPath>) -> Option<String> {
     let (_, reason) = decision.change.names();
+    let name = |identity: Identity| match identity.cgroup.and_then(&path_of) {
+        Some(path) => path.to_string(),
+        None => format!("{} ({})", Escaped(&identity.name), identity.pid),
+    };
     match (decision.change, decision.program) {
         (Change::Experiment(_), _) => Some(format!("experiment: {reason}")),
         (Change::Plan(Standing::Applied, _), _) => {
             Some(format!("a new plan is in force ({reason})"))
         }
         (Change::Plan(..), _) => Some(format!("no plan is in force ({reason})")),
-        (Change::Class(_), Some(program)) => {
-            let identity = program.identity;
-            let name = match identity.cgroup.and_then(path_of) {
-                Some(path) => path.to_string(),
-                None => format!("{} ({})", Escaped(&identity.name), identity.pid),
-            };
-            Some(format!("{name} is {} ({reason})", program.class.name()))
-        }
+        (Change::Memory(true), _) => Some("memory is saturated; see `lfocpctl status`".to_owned()),
+        (Change::Memory(false), _) => Some("memory has room to spare".to_owned()),
+        (Change::Class(_), Some(program)) => Some(format!(
+            "{} is {} ({reason})",
+            name(program.identity),
+            program.class.name()
+        )),
+        (Change::Limit(Some(limit), _), Some(program)) => Some(format!(
+            "{} is limited to {limit} ({reason})",
+            name(program.identity)
+        )),
+        (Change::Limit(None, _), Some(program)) => Some(format!(
+            "{} is no longer limited ({reason})",
+            name(program.identity)
+        )),
         _ => None,
     }
 }
