@@ -56,6 +56,7 @@ fn main() -> ExitCode {
         proof::journal::a_replay_has_the_decisions_of_the_history,
         proof::journal::the_history_outlasts_a_group_and_a_restart,
         saturation::a_survey_tells_that_the_trouble_is_memory,
+        saturation::the_tools_name_the_hog_and_then_its_limit,
         daemon::every_command_works_with_it_and_names_it,
         containers::the_daemon_and_doctor_name_the_option_to_set,
         containers::it_works_in_a_cgroup_namespace_of_its_own,

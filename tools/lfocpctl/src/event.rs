@@ -36,6 +36,9 @@ pub struct Event {
     pub mask: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub slowdown: Option<f64>,
+    /// The program's new limit on memory bandwidth, with its unit.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub limit: Option<String>,
 }
 
 impl Event {
@@ -46,8 +49,8 @@ impl Event {
 
     /// The same, with another `name` for its program.
     pub fn row_with_name(&self, name: Option<&String>, zone: &TimeZone) -> String {
-        let kind = match &self.plan {
-            Some(standing) => format!("{} {standing}", self.kind),
+        let kind = match self.plan.as_ref().or(self.limit.as_ref()) {
+            Some(detail) => format!("{} {detail}", self.kind),
             None => self.kind.clone(),
         };
         format!(

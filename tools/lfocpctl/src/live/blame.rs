@@ -19,7 +19,7 @@ pub fn shares<'a>(
 ) -> Vec<(&'a Program, f64)> {
     let mut blame = BTreeMap::<Unit, (&Program, f64)>::new();
     for (row, weight) in victim {
-        let Some(slowdown) = row.slowdown.filter(|&slowdown| slowdown >= HARMED) else {
+        let Some(slowdown) = row.cache_slowdown().filter(|&slowdown| slowdown >= HARMED) else {
             continue;
         };
         let fills = |other: &Program| {

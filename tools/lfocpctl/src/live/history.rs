@@ -220,12 +220,12 @@ mod tests {
 
     /// No process has these PIDs.
     const ROWS: &str = "\
-1000.000 - - state running - - - - - - -
-1001.250 0 5000001 class slows-down - sensitive 7ff 1.830 - - \\x1b[2J
-1001.250 0 - plan programs applied - - - - - -
-1002.000 0 5000002 mask confined - streaming 10 1.000 77 /pods/a backup
-1003.000 2 5000003 departure ended - streaming 1 - 77 /pods/a tar
-1004.000 0 5000004 arrival busy - unknown 7ff - 78 /pods/ab sh
+1000.000 - - state running - - - - - - - -
+1001.250 0 5000001 class slows-down - sensitive 7ff 1.830 - - - \\x1b[2J
+1001.250 0 - plan programs applied - - - - - - -
+1002.000 0 5000002 mask confined - streaming 10 1.000 77 /pods/a - backup
+1003.000 2 5000003 departure ended - streaming 1 - 77 /pods/a - tar
+1004.000 0 5000004 arrival busy - unknown 7ff - 78 /pods/ab - sh
 ";
 
     fn times(subject: &str) -> Vec<f64> {
@@ -276,6 +276,15 @@ mod tests {
             Vec::from_iter(row.split_whitespace()).join(" "),
             r"1970-01-01 00:16:41.250 0 5000001 class slows-down sensitive 0x7ff 1.83 \x1b[2J"
         );
+    }
+
+    #[test]
+    fn a_limit_stands_with_its_kind() {
+        let row = "1005.000 0 7 limit fairer - streaming 3 1.330 - - 4375MB/s hog\n";
+        let events = parse(&[HISTORY, row].concat()).unwrap();
+        assert!(events[0]
+            .row(&TimeZone::UTC)
+            .contains("limit 4375MB/s  fairer"));
     }
 
     #[test]

@@ -22,12 +22,20 @@ impl Lane<'_> {
     }
 }
 
+/// Returns the class of service of the lane that the `program` is in.
+pub fn lane_of(program: &Program, llc: &Llc) -> u32 {
+    llc.partition_of(program).unwrap_or(DEFAULT_CLOS)
+}
+
 /// Lists the partitions from the highest ways down, then the default class if it matters.
 pub fn lanes<'a>(now: &'a Snapshot, llc: &Llc) -> Vec<Lane<'a>> {
     let lane = |&Partition { clos, mask }: &Partition| Lane {
         clos,
         mask,
-        members: Vec::from_iter(now.programs_on(llc.id).filter(|it| it.clos == clos)),
+        members: Vec::from_iter(
+            now.programs_on(llc.id)
+                .filter(|it| lane_of(it, llc) == clos),
+        ),
     };
     let mut lanes = Vec::from_iter(llc.partitions.iter().rev().map(lane));
     let unpartitioned = lane(&Partition {
@@ -48,8 +56,13 @@ pub fn title(llc: &Llc) -> String {
         mode,
         ..
     } = llc;
+    let memory = if llc.is_saturated() == Some(true) {
+        ", memory saturated"
+    } else {
+        ""
+    };
     format!(
-        "L3 {id} (CPUs {}): {ways} ways of {way_kb} KiB, {mode} mode",
+        "L3 {id} (CPUs {}): {ways} ways of {way_kb} KiB, {mode} mode{memory}",
         llc.cpus()
     )
 }
@@ -95,6 +108,15 @@ mod tests {
             "  14  0x7fe    10  ####################..  postgres"
         );
         assert!(lines[3].starts_with("  15    0x1     1  ....................##  backup, "));
+    }
+
+    #[test]
+    fn a_limited_program_is_drawn_in_the_partition_whose_ways_it_has() {
+        let map = draw(&Snapshot::sample_saturated("fairer"));
+        assert!(
+            map.contains("mode, memory saturated\n") && map.contains("..##  backup, "),
+            "{map}"
+        );
     }
 
     #[test]

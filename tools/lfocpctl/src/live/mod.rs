@@ -21,6 +21,7 @@ mod profile;
 mod raw;
 mod realtime;
 mod record;
+mod saturation;
 mod snapshot;
 mod status;
 mod subject;

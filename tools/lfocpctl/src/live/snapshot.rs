@@ -36,6 +36,8 @@ pub struct Snapshot {
     pub policy: String,
     /// Why occupancy is not measured.
     pub no_occupancy: Option<String>,
+    /// Why `bandwidth=on` would be refused.
+    pub no_limits: Option<String>,
     /// What drives the tick: `overflow` or `timer`.
     pub tick: Option<String>,
     /// Whether the time in virtual machines is `measured` or `unmeasured`.
@@ -90,6 +92,15 @@ pub struct Llc {
     pub why_plan: Option<String>,
     #[serde(default)]
     pub why_abort: Option<String>,
+    /// With no limits: whether its memory is `saturated` or has room to `spare`, and a read's time
+    /// over that when it is idle.
+    #[serde(default)]
+    pub memory: Option<String>,
+    #[serde(default)]
+    pub latency: Option<f64>,
+    /// Why the heavy users of that are limited, or are not.
+    #[serde(default)]
+    pub why_limit: Option<String>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
@@ -147,6 +158,14 @@ pub struct Program {
     pub instructions: Option<u64>,
     #[serde(default)]
     pub cycles: Option<u64>,
+    /// The factor in its slowdown that comes of busy memory, or of its limit.
+    #[serde(default)]
+    pub memory_slowdown: Option<f64>,
+    /// On its memory bandwidth, with its unit, and the percent of the time for which it is that tight.
+    #[serde(default)]
+    pub limit: Option<String>,
+    #[serde(default)]
+    pub limit_time: Option<u32>,
     #[serde(skip_deserializing)]
     pub curve: Vec<Point>,
 }
@@ -279,6 +298,7 @@ impl Snapshot {
             reason: text("reason"),
             policy: text("policy").with_context(|| unfamiliar("lfocp_stats"))?,
             no_occupancy: text("no_occupancy"),
+            no_limits: text("no_limits"),
             tick: text("tick"),
             guests: text("guests"),
             experiment: text("experiment"),
@@ -425,6 +445,11 @@ impl Program {
         }
     }
 
+    /// Returns the factor in its slowdown that comes of sharing the cache.
+    pub fn cache_slowdown(&self) -> Option<f64> {
+        Some(self.slowdown? / self.memory_slowdown.unwrap_or(1.0))
+    }
+
     /// Tells whether it runs enough to be planned for.
     pub fn is_busy(&self) -> bool {
         self.status != "idle"
@@ -438,6 +463,20 @@ impl Llc {
 
     pub fn width(&self) -> Ways {
         Ways::new(self.ways)
+    }
+
+    /// Returns `None` if its memory is not timed.
+    pub fn is_saturated(&self) -> Option<bool> {
+        self.memory.as_ref().map(|state| state == "saturated")
+    }
+
+    /// Returns the class of service of the `program`'s partition, if it has one. A limited program
+    /// runs in another with the same ways.
+    pub fn partition_of(&self, program: &Program) -> Option<u32> {
+        let mut partitions = self.partitions.iter().filter(|_| program.clos != 0);
+        let own = partitions.clone().find(|it| it.clos == program.clos);
+        let found = own.or_else(|| partitions.find(|it| it.mask == program.mask));
+        found.map(|partition| partition.clos)
     }
 
     /// Tells whether its masks are a sweep's, and so say nothing of the plan.
@@ -544,6 +583,20 @@ impl Snapshot {
 
     pub fn sample() -> Self {
         Self::sample_with(str::to_owned).unwrap()
+    }
+
+    /// The same, but `backup` saturates memory. It is limited if the reason for that is `fairer`.
+    pub fn sample_saturated(why_limit: &str) -> Self {
+        let state = format!("saturated 2.100 {why_limit}");
+        let mut now = Self::sample_with(|text| text.replace("spare 1.100 off", &state)).unwrap();
+        let [victim, hog, ..] = &mut now.programs[..] else {
+            panic!("the sample has too few programs");
+        };
+        (victim.slowdown, victim.memory_slowdown) = (Some(1.515), Some(1.5));
+        if why_limit == "fairer" {
+            (hog.clos, hog.limit, hog.limit_time) = (1, Some("20%".into()), Some(75));
+        }
+        now
     }
 
     /// The same, but the two busy programs that have no slowdown hardly miss.

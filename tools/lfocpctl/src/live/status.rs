@@ -6,6 +6,7 @@ use super::{
     manager::Manager,
     map,
     mismatches::Mismatches,
+    saturation::Saturation,
     snapshot::{or_dash, Program, Snapshot},
     unfairness::Unfairness,
 };
@@ -15,9 +16,10 @@ use lfocp_core::{policy::Weight, unmanaged::Obstacle};
 use serde::Serialize;
 
 const DETAILS: &str = "\
-MPKC is L3 misses per thousand cycles. SLOWDOWN is an estimate: the program's speed with the whole
-cache over its speed now. The unfairness covers the busy programs that have one, and is not given if
-the others could raise it by over 10%. The exit status is 0 only if the module or lfocpd is running.
+MPKC is L3 misses per thousand cycles. SLOWDOWN is an estimate: the program's speed with the cache
+and memory to itself over its speed now. The unfairness covers the busy programs that have one, and is
+not given if the others could raise it by over 10%. A limit on a program's memory bandwidth stands in
+brackets before its name. The exit status is 0 only if the module or lfocpd is running.
 
 Examples:
   sudo lfocpctl status
@@ -56,12 +58,14 @@ fn json(now: &Snapshot, mismatches: &Mismatches) -> Result<String> {
         #[serde(flatten)]
         mismatches: &'a Mismatches,
         unfairness: Unfairness,
+        saturated: Vec<Saturation>,
     }
     let unfairness = Unfairness::of(now);
     output::json(&Report {
         now,
         mismatches,
         unfairness,
+        saturated: Saturation::all(now),
     })
 }
 
@@ -77,15 +81,20 @@ pub fn cells(program: &Program) -> [String; HEADER.len()] {
         decimal(program.mpkc),
         or_dash(program.occupancy_kb, |it| it.to_string()),
         decimal(program.slowdown),
-        with_weight(program, program.name()),
+        with_terms(program, program.name()),
     ]
 }
 
-/// The other priorities show as a status.
-fn with_weight(program: &Program, name: &str) -> String {
+/// Adds its limit and its weight to its `name`. The other priorities show as a status.
+fn with_terms(program: &Program, name: &str) -> String {
+    // `top` cuts off the end, and a tenant's name has no space with which to imitate this.
+    let name = match &program.limit {
+        Some(limit) => format!("[{limit}] {name}"),
+        None => name.to_owned(),
+    };
     match program.priority.weight().filter(|&it| it != Weight::NORMAL) {
         Some(weight) => format!("{name} (weight {})", weight.get()),
-        None => name.to_owned(),
+        None => name,
     }
 }
 
@@ -155,7 +164,12 @@ fn caveats(now: &Snapshot) -> String {
 }
 
 fn text(now: &Snapshot, mismatches: &Mismatches) -> String {
-    let head = format!("{}\n{}{}", headline(now), caveats(now), mismatches.text());
+    let mut head = format!("{}\n{}{}", headline(now), caveats(now), mismatches.text());
+    head.extend(
+        Saturation::all(now)
+            .iter()
+            .map(|memory| format!("{memory}\n")),
+    );
     if !now.is_running() {
         return head;
     }
@@ -164,7 +178,7 @@ fn text(now: &Snapshot, mismatches: &Mismatches) -> String {
     } else {
         let row = |program| {
             let mut cells = cells(program);
-            cells[HEADER.len() - 1] = with_weight(program, program.full_name());
+            cells[HEADER.len() - 1] = with_terms(program, program.full_name());
             cells
         };
         output::table(HEADER, NUMERIC, now.programs.iter().map(row))
@@ -276,6 +290,17 @@ mod tests {
             pod["cgroup"].as_str().unwrap().starts_with("/kubepods/")
                 && service.get("name").is_none()
         );
+    }
+
+    #[test]
+    fn saturated_memory_and_limits_are_pointed_out() {
+        assert!(!text(&Snapshot::sample()).contains("memory"));
+        assert!(text(&Snapshot::sample_saturated("off")).contains("set bandwidth=on`.\n"));
+        let limited = Snapshot::sample_saturated("fairer");
+        assert!(text(&limited).contains("  [20%] backup\n"));
+        let json: serde_json::Value = serde_json::from_str(&json(&limited).unwrap()).unwrap();
+        assert_eq!(json["saturated"][0]["users"][0]["pid"], 320);
+        assert_eq!(json["programs"][1]["limit"], "20%");
     }
 
     #[test]

@@ -198,6 +198,7 @@ impl Naming {
                 .standing()
                 .map(Standing::name)
                 .map(str::to_owned),
+            limit: decision.change.limit().map(|limit| limit.to_string()),
             ..Event::default()
         };
         let Some(program) = decision.program.map(|sketch| self.state(llc, sketch)) else {

@@ -72,7 +72,7 @@ pub fn checks(system: &System, parameters: &Parameters, is_running: bool) -> Vec
             checks.extend(ids(&info, &census));
             checks.extend(monitors(system, &census, parameters));
         }
-        checks.extend(limits(&tree));
+        checks.extend(limits(&tree, parameters));
     }
     checks
 }
@@ -194,9 +194,19 @@ fn monitors(system: &System, census: &Census, parameters: &Parameters) -> Option
     ))
 }
 
-/// Says nothing unless resctrl has other resources.
-fn limits(tree: &Tree) -> Option<Check> {
+/// Says nothing unless resctrl has other resources, or the daemon is to limit bandwidth.
+fn limits(tree: &Tree, parameters: &Parameters) -> Option<Check> {
     let schemata = Schemata::parse(&tree.read("schemata").ok()?);
+    if parameters.config.setup.bandwidth {
+        return Some(match tree.limiters(&schemata) {
+            Ok(_) => Verdict::Ok.on(
+                "limits",
+                "it can limit memory bandwidth, within the root group's limit",
+            ),
+            Err(cause) if tree.has_slow_limits() => Verdict::Warning.on("limits", cause),
+            Err(cause) => Verdict::Failure.on("limits", cause),
+        });
+    }
     let resources = Vec::from_iter(schemata.other_resources()).join(", ");
     let message = format!("each of its groups will have the root group's limits on {resources}");
     (!resources.is_empty()).then(|| Verdict::Ok.on("limits", message))

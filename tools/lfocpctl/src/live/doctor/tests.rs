@@ -37,6 +37,7 @@ const FILES: [(&str, &str); 11] = [
 ];
 
 const ICE_LAKE: Capabilities = Capabilities {
+    throttle: None,
     model: Model {
         vendor: Vendor::Intel,
         family: 6,

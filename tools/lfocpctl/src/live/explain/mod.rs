@@ -8,6 +8,7 @@ mod rules;
 
 use super::{
     map, parameters,
+    saturation::Saturation,
     snapshot::{or_dash, Llc, Program, Snapshot},
     subject::{self, Subject},
 };
@@ -58,6 +59,9 @@ struct Explanation<'a> {
     /// Why its L3's plan last changed: the manager's name for that, and the sentence.
     why_plan: Option<&'a str>,
     plan_reason: Option<String>,
+    /// Its L3's memory if that is saturated, and what that or a limit costs it.
+    saturated: Option<Saturation>,
+    memory_reason: Option<String>,
     /// The other programs in its partition.
     shared_with: Vec<Neighbour<'a>>,
 }
@@ -143,9 +147,9 @@ fn explain<'a>(
     let one = |program: &'a Program| {
         let llc = now.llc(program.llc)?;
         let sweep = Sweep::of(program, llc, thresholds);
-        let others = now
-            .programs_on(llc.id)
-            .filter(|it| it.clos == program.clos && it.key() != program.key());
+        let others = now.programs_on(llc.id).filter(|it| {
+            map::lane_of(it, llc) == map::lane_of(program, llc) && it.key() != program.key()
+        });
         let neighbour = |it: &'a Program| Neighbour {
             pid: it.pid,
             comm: it.command(),
@@ -161,6 +165,8 @@ fn explain<'a>(
             partition_reason: reasons::for_partition(llc, program, sweep.as_ref()),
             why_plan: llc.why_plan.as_deref(),
             plan_reason: reasons::for_plan(llc),
+            saturated: Saturation::of(now, llc),
+            memory_reason: reasons::for_memory(program),
             shared_with: others.map(neighbour).collect(),
         })
     };
@@ -210,6 +216,9 @@ fn text(explanation: &Explanation<'_>) -> String {
         let table = output::table(["PID", "CLASS", "COMMAND"], [0], rows);
         parts.push(format!("It shares them with:\n{table}"));
     }
+    let saturated = explanation.saturated.as_ref().map(Saturation::to_string);
+    parts.extend(saturated.as_deref().map(paragraph));
+    parts.extend(explanation.memory_reason.as_deref().map(paragraph));
     parts.join("\n")
 }
 
@@ -329,6 +338,19 @@ mod tests {
         now.programs[0].why_mask = Some("protected".into());
         now.llcs[0].reserved = Some("f".to_owned().try_into().unwrap());
         assert_says(&now, 310, &["It is protected", "a reserve of 4 ways"]);
+    }
+
+    #[test]
+    fn saturated_memory_is_stated_with_its_cost_and_its_cause() {
+        let victim = [
+            "Busy memory slows it by a factor of 1.50",
+            "users: backup (320)",
+            "bandwidth=on",
+        ];
+        assert_says(&Snapshot::sample_saturated("off"), 310, &victim);
+        let hog = ["limited to 20% for 75% of the time", "330 light"];
+        assert_says(&Snapshot::sample_saturated("fairer"), 320, &hog);
+        assert!(!words(&Snapshot::sample(), 310, &Thresholds::PAPER).contains("memory"));
     }
 
     #[test]

@@ -6,6 +6,9 @@ use super::rules::Sweep;
 use crate::live::snapshot::{Llc, Mask, Program};
 use lfocp_core::policy::{Class, Priority, Weight};
 
+/// A slowdown from memory that is worth a word.
+const NOTABLE: f64 = 1.03;
+
 /// The sentence for each name that a column may hold.
 type Sentences = [(&'static str, &'static str)];
 
@@ -220,6 +223,24 @@ pub fn for_partition(llc: &Llc, program: &Program, sweep: Option<&Sweep<'_>>) ->
         }
     }
     sentences.join(" ")
+}
+
+/// Says what its limit is, and what that or busy memory costs it, if anything.
+pub fn for_memory(program: &Program) -> Option<String> {
+    let factor = program.memory_slowdown.unwrap_or(1.0);
+    let Some(limit) = &program.limit else {
+        return (factor >= NOTABLE)
+            .then(|| format!("Busy memory slows it by a factor of {factor:.2}."));
+    };
+    let time = match program.limit_time {
+        Some(percent @ ..100) => {
+            format!(" for {percent}% of the time, and a step less for the rest")
+        }
+        _ => String::new(),
+    };
+    Some(format!(
+        "Its memory bandwidth is limited to {limit}{time}. That slows it by a factor of {factor:.2}."
+    ))
 }
 
 /// Says why the plan last changed, if there is one.

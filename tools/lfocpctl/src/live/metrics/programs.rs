@@ -5,6 +5,7 @@
 use super::series::{Gauge, Metrics, KIB};
 use crate::live::{
     blame,
+    saturation::Saturation,
     snapshot::{Program, Snapshot},
 };
 use anyhow::Result;
@@ -15,7 +16,7 @@ const LABELS: [&str; 7] = ["llc", "pid", "comm", "cgroup", "name", "namespace", 
 /// For each victim.
 const MOST_AGGRESSORS: usize = 3;
 
-const PROGRAM_GAUGES: [Gauge<Program>; 8] = [
+const PROGRAM_GAUGES: [Gauge<Program>; 11] = [
     (
         "program_busy",
         "Whether it runs enough to be planned for",
@@ -45,10 +46,29 @@ const PROGRAM_GAUGES: [Gauge<Program>; 8] = [
     ),
     (
         "program_slowdown_ratio",
-        "Its best measured speed over its speed now",
+        "Its speed with the cache and memory to itself, over its speed now",
         |it| it.slowdown,
     ),
+    (
+        "program_memory_slowdown_ratio",
+        "The factor in that which comes of busy memory, or of its limit",
+        |it| it.memory_slowdown,
+    ),
+    (
+        "program_bandwidth_limit_ratio",
+        "Its nominal share of a core's memory bandwidth, if it is limited on Intel",
+        |it| Some(limit_in(it, "%")? / 100.0),
+    ),
+    (
+        "program_bandwidth_limit_bytes_per_second",
+        "The cap on its class's memory bandwidth, if it is limited on AMD",
+        |it| Some(limit_in(it, "MB/s")? * 1e6),
+    ),
 ];
+
+fn limit_in(program: &Program, unit: &str) -> Option<f64> {
+    program.limit.as_ref()?.strip_suffix(unit)?.parse().ok()
+}
 
 impl Metrics {
     pub(super) fn add_programs(&self, now: &Snapshot) -> Result<()> {
@@ -82,6 +102,19 @@ impl Metrics {
             "The aggressor's share of what others fill in the ways of this slowed program",
             &[&LABELS[..], &["aggressor"]].concat(),
             harms,
+        )?;
+        let mut users = BTreeMap::new();
+        for memory in Saturation::all(now) {
+            for user in memory.users {
+                let labels = [memory.llc.to_string(), user.label.to_string()];
+                *users.entry(labels).or_insert(0.0) += user.share;
+            }
+        }
+        self.gauge_of_any(
+            "llc_memory_user_ratio",
+            "A heavy user's share of the traffic, on an L3 whose memory is saturated",
+            &["llc", "user"],
+            users,
         )
     }
 }

@@ -4,6 +4,7 @@
 
 use crate::live::{
     mismatches::Mismatches,
+    saturation::Saturation,
     snapshot::{Llc, Snapshot},
     unfairness::Unfairness,
 };
@@ -17,7 +18,7 @@ const CLASSES: [&str; 4] = ["unknown", "light", "streaming", "sensitive"];
 const STATES: [&str; 4] = ["running", "degraded", "disabled", "stood-down"];
 
 /// The name in `/proc/lfocp_stats`, and what it counts.
-const COUNTERS: [(&str, &str); 13] = [
+const COUNTERS: [(&str, &str); 14] = [
     ("admitted", "Programs taken in"),
     (
         "turned_away",
@@ -35,6 +36,7 @@ const COUNTERS: [(&str, &str); 13] = [
         "Cross-calls to collect counts, write masks or move threads",
     ),
     ("plans_withdrawn", "Plans that were less fair than none"),
+    ("scans", "Searches for limits on memory bandwidth"),
     (
         "repairs",
         "Times that a CPU's counters or lfocpd's groups were put right after a fault",
@@ -76,7 +78,7 @@ const UNFAIRNESS_GAUGES: [Gauge<Unfairness>; 5] = [
     ),
 ];
 
-const LLC_GAUGES: [Gauge<Llc>; 5] = [
+const LLC_GAUGES: [Gauge<Llc>; 7] = [
     (
         "llc_reserved_ways",
         "Ways that only protected programs fill",
@@ -92,6 +94,16 @@ const LLC_GAUGES: [Gauge<Llc>; 5] = [
     ("llc_sampling", "Whether a sweep is under way", |it| {
         Some(it.is_sampling().into())
     }),
+    (
+        "llc_memory_saturated",
+        "Whether its memory is saturated, or would be with no limits",
+        |it| it.is_saturated().map(f64::from),
+    ),
+    (
+        "llc_memory_latency_ratio",
+        "The time of a read with no limits, over that of idle memory",
+        |it| it.latency,
+    ),
 ];
 
 pub(super) fn render(now: Option<(&Snapshot, &Mismatches)>, with_programs: bool) -> Result<String> {
@@ -240,6 +252,15 @@ impl Metrics {
             let series = |llc: &Llc| Some(([llc.id.to_string()], value(llc)?));
             self.gauge(name, help, ["llc"], now.llcs.iter().filter_map(series))?;
         }
+        let saturated = Saturation::all(now);
+        self.gauge(
+            "llc_bandwidth_may_help",
+            "Whether bandwidth=on may help, on an L3 whose memory is saturated",
+            ["llc"],
+            saturated
+                .iter()
+                .map(|it| ([it.llc.to_string()], it.may_help.into())),
+        )?;
         let census = now.llcs.iter().flat_map(|llc| {
             CLASSES.map(|class| {
                 let programs = now.programs_on(llc.id).filter(|it| it.class == class);
@@ -357,6 +378,36 @@ mod tests {
                 && harms[2].ends_with(r#"pod="web-0"} 0.4"#),
             "{text}"
         );
+    }
+
+    #[test]
+    fn saturated_memory_has_its_users_and_its_limits() {
+        let text = |why| render(Some(&Snapshot::sample_saturated(why)), true).unwrap();
+        for (why, line) in [
+            ("off", r#"lfocp_llc_memory_saturated{llc="0"} 1"#),
+            ("off", r#"lfocp_llc_bandwidth_may_help{llc="0"} 1"#),
+            (
+                "off",
+                r#"lfocp_llc_memory_user_ratio{llc="0",user="backup (320)"} 0.811306"#,
+            ),
+            (
+                "off",
+                r#"lfocp_program_memory_slowdown_ratio{comm="postgres",llc="0",pid="310"} 1.5"#,
+            ),
+            ("fairer", r#"lfocp_llc_bandwidth_may_help{llc="0"} 0"#),
+            (
+                "fairer",
+                r#"lfocp_program_bandwidth_limit_ratio{comm="backup",llc="0",pid="320"} 0.2"#,
+            ),
+        ] {
+            assert!(
+                text(why).lines().any(|it| it == line),
+                "{line}\n{}",
+                text(why)
+            );
+        }
+        // The cache costs it only 1%, so nobody is blamed for that.
+        assert!(!text("off").contains("harm_ratio") && !text("off").contains("limit_ratio"));
     }
 
     #[test]

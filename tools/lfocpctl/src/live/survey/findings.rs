@@ -4,11 +4,12 @@
 
 use super::{
     memory::Latency,
-    report::{Aggressor, Program, Report},
+    report::{Aggressor, Program, Report, MEMORY_BOUND},
 };
 use crate::{
     live::{
         blame,
+        saturation::Saturation,
         snapshot::{self, Snapshot, Unit},
         unfairness::Unfairness,
     },
@@ -56,7 +57,10 @@ impl Findings {
                 continue;
             };
             // One that has changed has none until its next sweep.
-            row.slowdown = row.slowdown.or(before.slowdown);
+            if row.slowdown.is_none() {
+                let memory = row.memory_slowdown.unwrap_or(1.0);
+                row.slowdown = before.cache_slowdown().map(|cache| cache * memory);
+            }
             row.predicted_slowdown = row.predicted_slowdown.or(before.predicted_slowdown);
             if sampling.contains(&row.llc) {
                 row.mask = before.mask;
@@ -76,7 +80,7 @@ impl Findings {
         let (now, mut notes) = (self.now(), Vec::new());
         let latencies = latencies.unwrap_or_else(|reason| {
             notes.push(format!(
-                "The slowdowns leave out busy memory, which was not timed: {reason:#}."
+                "MEMORY is only the manager's estimate, as idle memory was not timed: {reason:#}."
             ));
             Vec::new()
         });
@@ -95,14 +99,18 @@ impl Findings {
                 .into_iter()
                 .chain(row.mpkc);
             let mpkc = mpkc.fold(f64::INFINITY, f64::min);
+            // Only the manager knows what a limit costs.
+            let timed = latency
+                .filter(|_| row.limit.is_none())
+                .map(|it| it.slowdown(mpkc));
             units.entry(row.unit()).or_default().push(Part {
                 row,
                 weight: row.run_since(&self.start).span.max(1.0),
-                cache: row.slowdown,
+                cache: row.cache_slowdown(),
                 predicted: row
                     .predicted_slowdown
-                    .or(row.slowdown.filter(|_| is_at_work)),
-                memory: latency.map_or(1.0, |latency| latency.slowdown(mpkc)),
+                    .or(row.cache_slowdown().filter(|_| is_at_work)),
+                memory: timed.or(row.memory_slowdown).unwrap_or(1.0),
             });
         }
         let mut programs = Vec::from_iter(units.values().map(|parts| program(parts, now)));
@@ -127,7 +135,20 @@ impl Findings {
         let caveat = caveat.filter(|_| !is_alone);
         let has_gaps = caveat.is_some();
         notes.extend(caveat);
+        let saturation = |llc: &snapshot::Llc| {
+            let timed = latencies.iter().find(|latency| latency.llc == llc.id);
+            match timed
+                .map(Latency::ratio)
+                .filter(|&ratio| ratio >= MEMORY_BOUND)
+            {
+                Some(ratio) if llc.why_limit.as_deref() != Some("fairer") => {
+                    Some(Saturation::with_latency(now, llc, ratio))
+                }
+                _ => Saturation::of(now, llc),
+            }
+        };
         let mut report = Report {
+            saturated: now.llcs.iter().filter_map(saturation).collect(),
             machine,
             time: now.time,
             seconds: duration.as_secs_f64(),
@@ -274,6 +295,11 @@ pub(super) mod tests {
             "{stuck}"
         );
         assert!(verdict(saturated(), unharmed).contains("the trouble is memory bandwidth"));
+        let text = report_with(saturated(), unharmed).text();
+        assert!(
+            text.contains("heaviest users: backup (320)") && text.contains("bandwidth=on"),
+            "{text}"
+        );
         let both = verdict(saturated(), |row| {
             row.slowdown = row.slowdown.map(|known| known * known)
         });

@@ -5,18 +5,21 @@
 //! Nothing tells a server's idle latency, so it is measured too: for a moment, a real-time thread
 //! that touches no memory takes each CPU. If this process dies, those threads die with it.
 
-use crate::live::{cpus::Cpus, realtime::become_realtime, snapshot::Snapshot};
+use crate::{
+    live::{cpus::Cpus, realtime::become_realtime, snapshot::Snapshot},
+    output::rounded,
+};
 use anyhow::{ensure, Context, Result};
 use lfocp_core::grouping::Priorities;
+use lfocp_host::latency::MemoryTimer;
 use rustix::{
     process::Pid,
     thread::{gettid, sched_setaffinity},
 };
 use serde::Serialize;
 use std::{
-    arch::x86_64::{_mm_clflush, _rdtsc},
     collections::BTreeMap,
-    hint::{black_box, spin_loop},
+    hint::spin_loop,
     io,
     sync::{
         atomic::{AtomicUsize, Ordering::SeqCst},
@@ -35,12 +38,9 @@ const LONGEST_PAUSE: Duration = Duration::from_millis(15);
 /// Memory is not timed unless a program misses this often in a thousand cycles.
 const NOTABLE_MPKC: f64 = 1.0;
 
+/// So large that no line is read twice, or is still in a cache from being cleared.
 const BYTES: usize = 16 << 20;
-const LINE_BYTES: usize = 64;
-const PAGE_BYTES: usize = 4096;
-/// The reads of one timing, and the arithmetic that keeps each well apart from the next.
-const READS: usize = 256;
-const STEPS_BETWEEN: usize = 40;
+const TIMINGS: usize = 5;
 
 /// The time of a read from one L3's memory, in cycles of the time-stamp counter.
 #[derive(Clone, Copy, Debug, Serialize)]
@@ -51,6 +51,10 @@ pub struct Latency {
 }
 
 impl Latency {
+    pub fn ratio(&self) -> f64 {
+        rounded(self.loaded_cycles / self.idle_cycles)
+    }
+
     /// The most by which the load can slow a program that has so many misses in a thousand cycles.
     /// It is exact for one that waits for each, and for one that does nothing else.
     pub fn slowdown(&self, mpkc: f64) -> f64 {
@@ -84,21 +88,16 @@ pub fn measure(now: &Snapshot, may_pause: bool) -> Result<Vec<Latency>> {
 }
 
 fn time_all(llcs: &[(u32, Cpus)]) -> Result<Vec<Latency>> {
-    let mut gauges = Vec::new();
+    let mut timers = Vec::new();
     for (_, cpus) in llcs {
-        gauges.push(Gauge::new(cpus)?);
+        timers.push(MemoryTimer::new(cpus, BYTES)?);
     }
     become_realtime(2).context("lfocpctl may not run real-time threads here")?;
     let cpus = Cpus::from_iter(llcs.iter().flat_map(|(_, cpus)| cpus.iter()));
     let mut rounds = Vec::new();
     for _ in 0..PAUSES {
         thread::sleep(INTERVAL);
-        let mut time_each = || {
-            gauges
-                .iter_mut()
-                .map(Gauge::time)
-                .collect::<Result<Vec<f64>>>()
-        };
+        let mut time_each = || timers.iter_mut().map(time).collect::<Result<Vec<f64>>>();
         let loaded = time_each()?;
         if let Some(idle) = while_paused(&cpus, time_each)? {
             rounds.push([idle?, loaded]);
@@ -155,66 +154,14 @@ fn while_paused<T>(cpus: &Cpus, work: impl FnOnce() -> T) -> Result<Option<T>> {
     })
 }
 
-/// Memory that is near one L3, and of which no line is read twice.
-struct Gauge<'a> {
-    cpus: &'a Cpus,
-    bytes: Vec<u8>,
-    reads: usize,
-}
-
-impl<'a> Gauge<'a> {
-    fn new(cpus: &'a Cpus) -> Result<Self> {
-        sched_setaffinity(None, &cpus.affinity())?;
-        let mut bytes = vec![0; BYTES];
-        // A page is placed when it is first written.
-        bytes
-            .iter_mut()
-            .step_by(PAGE_BYTES)
-            .for_each(|byte| *byte = black_box(0));
-        Ok(Self {
-            cpus,
-            bytes,
-            reads: 0,
-        })
-    }
-
-    /// Returns the cycles that a read from memory takes longer than one from the nearest cache.
-    fn time(&mut self) -> Result<f64> {
-        sched_setaffinity(None, &self.cpus.affinity())?;
-        // An odd stride comes to every line once. A prefetcher follows none that is this long.
-        let lines = BYTES / LINE_BYTES / 4;
-        let offset = |read: usize| read * 40_503 % lines * LINE_BYTES;
-        let far = Vec::from_iter((self.reads..self.reads + READS).map(offset));
-        self.reads += READS;
-        for &offset in &far {
-            // SAFETY: The pointer is to a byte of the buffer, and every x86-64 CPU has CLFLUSH.
-            unsafe { _mm_clflush(&self.bytes[offset]) };
-        }
-        let near = self.chase(&[BYTES - 1; READS]);
-        Ok(self.chase(&far) - near)
-    }
-
-    /// Returns the cycles of one read, where each must wait for the one before. An interrupt spoils
-    /// a few, so it is the median of some runs.
-    fn chase(&self, offsets: &[usize]) -> f64 {
-        let mut zero = 0;
-        let mut run = |offsets: &[usize]| {
-            let began = cycles();
-            for &offset in offsets {
-                zero = usize::from(self.bytes[offset + zero]);
-                (0..STEPS_BETWEEN).for_each(|_| zero = black_box(zero));
-            }
-            cycles().wrapping_sub(began) as f64 / offsets.len() as f64
-        };
-        let mut runs = Vec::from_iter(offsets.chunks(READS / 8).map(&mut run));
-        runs.sort_by(f64::total_cmp);
-        runs[runs.len() / 2]
-    }
-}
-
-fn cycles() -> u64 {
-    // SAFETY: Every x86-64 CPU has RDTSC.
-    unsafe { _rdtsc() }
+/// Returns the median of a few timings, in cycles.
+fn time(timer: &mut MemoryTimer) -> Result<f64> {
+    let mut times = Vec::from_iter((0..TIMINGS).filter_map(|_| Some(timer.time()?.cycles)));
+    times.sort_unstable();
+    let &median = times
+        .get(times.len() / 2)
+        .context("its reads did not reach memory")?;
+    Ok(median.into())
 }
 
 #[cfg(test)]

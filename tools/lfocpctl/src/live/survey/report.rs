@@ -5,7 +5,10 @@
 use super::memory::Latency;
 use crate::{
     event::cell,
-    live::snapshot::{as_text, Label},
+    live::{
+        saturation::Saturation,
+        snapshot::{as_text, Label},
+    },
     output,
 };
 use lfocp_core::policy::Priority;
@@ -14,8 +17,8 @@ use serde::Serialize;
 
 /// A slowdown, or a gain, that is worth an operator's while.
 const NOTABLE: f64 = 1.05;
-/// Memory adds this to its latency at about half of its peak, and ever more steeply after.
-const MEMORY_BOUND: f64 = 1.3;
+/// Memory adds this to its latency at about 80% of its peak, and ever more steeply after.
+pub const MEMORY_BOUND: f64 = 1.3;
 /// The most aggressors in a row of the table.
 const MOST_NAMED: usize = 3;
 
@@ -34,6 +37,7 @@ pub struct Report {
     /// The slowest first.
     pub programs: Vec<Program>,
     pub memory: Vec<Latency>,
+    pub saturated: Vec<Saturation>,
     pub notes: Vec<String>,
     pub verdict: String,
 }
@@ -126,7 +130,7 @@ impl Report {
             }
             text + "."
         } else if is_memory_bound {
-            format!("lfocp would not help: {memory}.")
+            format!("Partitions would not help: {memory}.")
         } else if self.at_work {
             "lfocp is at work already, so `lfocpctl evaluate` is what tells its gain.".to_owned()
         } else if has_gaps {
@@ -175,12 +179,13 @@ impl Report {
                 format!("The unfairness is {now:.2}, and would be {then} under {policy}.")
             });
         }
-        let ratio = |latency: &Latency| latency.loaded_cycles / latency.idle_cycles;
-        if let Some(most) = self.memory.iter().map(ratio).reduce(f64::max) {
+        let most = self.memory.iter().map(Latency::ratio).reduce(f64::max);
+        if let Some(most) = most.filter(|_| self.saturated.is_empty()) {
             lines.push(format!(
                 "A read from memory takes {most:.2} times as long as when memory is idle."
             ));
         }
+        lines.extend(self.saturated.iter().map(Saturation::to_string));
         lines.extend(self.notes.iter().cloned());
         lines
     }

@@ -158,6 +158,19 @@ mod tests {
     }
 
     #[test]
+    fn saturated_memory_and_a_limit_show_in_80_columns() {
+        let text = text(&screen(
+            &State::new(Snapshot::sample_saturated("fairer")),
+            80,
+            24,
+        ));
+        assert!(
+            text.contains("memory saturated") && text.contains("[20%] backup"),
+            "{text}"
+        );
+    }
+
+    #[test]
     fn a_short_screen_shows_the_selected_program_and_its_l3() {
         let mut state = State::new(Snapshot::sample());
         state.press(KeyCode::End);

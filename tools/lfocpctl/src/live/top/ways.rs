@@ -46,7 +46,7 @@ pub fn colour_of(now: &Snapshot, program: &Program) -> Color {
     let own = pieces
         .into_iter()
         .flatten()
-        .find(|(lane, _)| lane.clos == program.clos);
+        .find(|(lane, _)| lane.members.iter().any(|it| it.key() == program.key()));
     own.map_or(Color::Reset, |(_, colour)| colour)
 }
 
