@@ -8,6 +8,8 @@ use crate::{codec::saved, policy::Fixed};
 /// Some hardware has only a step that does nothing and one that does far too much. So a period has
 /// this many slices, of which the last few may have the tighter of two steps.
 pub(super) const SLICES: u32 = 16;
+/// The part of the time that is owed to a step which is still owed a period later.
+const DEBT_KEPT: Fixed = Fixed::from_milli(750);
 
 /// How tightly a program is limited, in slices of a step.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -23,17 +25,21 @@ impl Level {
         Self(step.saturating_mul(SLICES).saturating_add(slices))
     }
 
-    /// The step in this `slice` of a period.
-    pub(super) fn step_in(self, slice: u32) -> u32 {
-        self.0.saturating_add(slice) / SLICES
+    pub(super) fn loosest(self) -> u32 {
+        self.0 / SLICES
     }
 
     pub(super) fn tightest(self) -> u32 {
         self.0.div_ceil(SLICES)
     }
 
-    /// The slice from which it has its tightest step.
-    pub(super) fn tightens_in(self) -> u32 {
+    /// The step that it has for most of the time.
+    pub(super) fn nearest(self) -> u32 {
+        self.0.saturating_add(SLICES / 2) / SLICES
+    }
+
+    /// The slices in which it does not have its tightest step.
+    pub(super) fn loose_slices(self) -> u32 {
         self.0.wrapping_neg() % SLICES
     }
 
@@ -43,9 +49,35 @@ impl Level {
     }
 }
 
+/// The time that a program has had at each of its level's two steps. What a sweep or a scan makes it
+/// miss of one is made up for afterwards.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Duty {
+    pub(super) is_tight: bool,
+    loose: Nanos,
+    tight: Nanos,
+}
+
+saved! { Duty { is_tight, loose, tight } }
+
+impl Duty {
+    /// Ends a period.
+    pub(super) fn age(&mut self) {
+        (self.loose, self.tight) = (self.loose.part(DEBT_KEPT), self.tight.part(DEBT_KEPT));
+    }
+
+    /// How much of the `rest` of the period it must be loose for, to be at this `level` by the end.
+    pub(super) fn loose_for(&self, level: Level, rest: Nanos) -> Nanos {
+        let all = self.loose.plus(self.tight).plus(rest);
+        let due = all.over(SLICES.into()).times(level.loose_slices().into());
+        due.since(self.loose)
+    }
+}
+
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Brake {
     pub(super) level: Level,
+    pub(super) duty: Duty,
     pub(super) exposure: Exposure,
     /// When a scan last held the other heavy users back for it.
     pub(super) was_alone: Option<Nanos>,
@@ -55,7 +87,28 @@ pub(super) struct Brake {
     pub(super) measured: Option<(Fixed, Fixed)>,
 }
 
-saved! { Brake { level, exposure, was_alone, seen, measured } }
+saved! { Brake { level, duty, exposure, was_alone, seen, measured } }
+
+impl Brake {
+    /// The step that it has just now, outside a scan.
+    pub(super) fn step(&self) -> u32 {
+        if self.duty.is_tight {
+            self.level.tightest()
+        } else {
+            self.level.loosest()
+        }
+    }
+
+    /// Counts the time that has `elapsed` at its present step.
+    pub(super) fn spend(&mut self, elapsed: Nanos) {
+        let step = self.seen.map_or(self.step(), |seen| seen.step);
+        if step >= self.level.tightest() {
+            self.duty.tight = self.duty.tight.plus(elapsed);
+        } else {
+            self.duty.loose = self.duty.loose.plus(elapsed);
+        }
+    }
+}
 
 /// What a scan has seen of one program. A *pace* is its time, over that with nobody limited.
 #[derive(Clone, Copy, Debug, Default)]

@@ -290,7 +290,7 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
         let level = Some(self.level_among(priority)).filter(|&level| level != Level::FREE);
         let steps = self.bandwidth.limiter?.steps();
         self.each_seen(|seen| (seen.loose, seen.tight) = (seen.pace, seen.pace));
-        let bracket = Bracket::new(steps, level.map(|level| level.step_in(0)));
+        let bracket = Bracket::new(steps, level.map(Level::loosest));
         Some(self.try_step(priority, bracket))
     }
 
@@ -309,7 +309,7 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
             let step = if is_tried {
                 bracket.trying
             } else {
-                seen.level.step_in(SLICES / 2)
+                seen.level.nearest()
             };
             Seen { step, ..seen }
         });
@@ -317,6 +317,12 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
     }
 
     fn search(&mut self, scan: &Scan, priority: Priority, mut bracket: Bracket) -> Option<Stage> {
+        // None runs faster than it would alone, so one that gains much had lost at least that.
+        self.revise_seen(|this, program, mut seen| {
+            let least = Fixed::ONE.over(seen.cache.times(this.pace(program, &seen, scan)));
+            seen.memory = seen.memory.max(least);
+            seen
+        });
         let worst_of = |are_slowed: bool| {
             self.worst(|program, seen| {
                 let pace = self.pace(program, seen, scan);

@@ -8,7 +8,7 @@ use super::Controller;
 use crate::{
     codec::saved,
     control::{
-        brake::{Level, SLICES},
+        brake::{Duty, Level, SLICES},
         math::scale,
         memory::Memory,
         scan::{Scan, Stage},
@@ -38,12 +38,12 @@ pub(super) struct Bandwidth {
     pub(super) failures: u32,
     /// When one last held all heavy users back.
     pub(super) was_idle: Option<Nanos>,
-    /// The slice of the period whose steps are in force, and when one of those next changes.
-    slice: u32,
+    /// When the programs' steps were last chosen, and when one of them next changes.
+    stepped: Nanos,
     pub(super) next_slice: Option<Nanos>,
 }
 
-saved! { Bandwidth { memory, limiter, reason, scan, next_scan, failures, was_idle, slice, next_slice } }
+saved! { Bandwidth { memory, limiter, reason, scan, next_scan, failures, was_idle, stepped, next_slice } }
 
 impl Bandwidth {
     /// Memory as it last was with nobody limited.
@@ -73,20 +73,22 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
     pub(super) fn limit_of(&self, program: &Program) -> Option<(Limit, u32)> {
         let level = self.level_of(program);
         let limit = self.bandwidth.limiter?.limit(level.tightest())?;
-        let slices = SLICES.saturating_sub(level.tightens_in());
+        let slices = SLICES.saturating_sub(level.loose_slices());
         Some((limit, slices.saturating_mul(100) / SLICES))
     }
 
     /// The limit that it should have just now.
     pub(super) fn present_limit(&self, program: &Program) -> Option<Limit> {
         let limiter = self.bandwidth.limiter?;
-        let step = match (self.bandwidth.scan, program.brake.seen) {
-            // It may have come to be protected since the scan began.
-            (Some(_), Some(seen)) if program.priority != Priority::Protect => seen.step,
-            (Some(_), _) => 0,
-            (None, _) => self.level_of(program).step_in(self.bandwidth.slice),
-        };
-        limiter.limit(step)
+        // It may have come to be protected since its step was chosen.
+        if program.priority == Priority::Protect {
+            return None;
+        }
+        match (self.bandwidth.scan, program.brake.seen) {
+            (Some(_), seen) => limiter.limit(seen?.step),
+            (None, _) if self.is_lifted() => None,
+            (None, _) => limiter.limit(program.brake.step()),
+        }
     }
 
     fn level_of(&self, program: &Program) -> Level {
@@ -184,7 +186,10 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
         let mut has_changed = false;
         for program in self.slots.iter_mut().flatten() {
             let new = level(program);
-            has_changed |= core::mem::replace(&mut program.brake.level, new) != new;
+            if new != program.brake.level {
+                (program.brake.level, program.brake.duty) = (new, Duty::default());
+                has_changed = true;
+            }
         }
         for program in self.slots.iter_mut().flatten().filter(|_| has_changed) {
             // Its speed changes now, and neither it nor the plan is the cause.
@@ -193,25 +198,45 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
         }
     }
 
-    /// Moves on to the present slice of the period. Returns whether any step may have changed.
+    /// Counts the time since the last round towards the steps that were in force in it.
+    pub(super) fn count_slices(&mut self, is_new_period: bool) {
+        let elapsed = self.now.since(self.bandwidth.stepped);
+        self.bandwidth.stepped = self.now;
+        if !self.bandwidth.has_limits() {
+            return;
+        }
+        for program in self.slots.iter_mut().flatten() {
+            program.brake.spend(elapsed);
+            if is_new_period {
+                program.brake.duty.age();
+            }
+        }
+    }
+
+    /// Gives each program the step that is due. Returns whether any has changed.
     pub(super) fn follow_slices(&mut self) -> bool {
-        let (before, period) = (self.bandwidth.slice, self.settings.period());
         self.bandwidth.next_slice = None;
-        let end = self.period_end.filter(|_| self.bandwidth.has_limits());
-        // A sweep would take the change for its own doing.
-        let Some(end) = end.filter(|_| self.sweep.is_none()) else {
+        let Some(end) = self.period_end.filter(|_| self.bandwidth.has_limits()) else {
             return false;
         };
-        let began = end.since(period);
-        let slice = scale(self.now.since(began).get(), SLICES.into(), period.get());
-        let slice = slice.min((SLICES - 1).into()) as u32;
-        let changes = self.programs().map(|(_, it)| it.brake.level.tightens_in());
-        let next = changes.filter(|&change| change > slice).min();
-        let length = Nanos::new(period.get().div_ceil(SLICES.into()));
-        self.bandwidth.next_slice = next.map(|next| began.plus(length.times(next.into())));
-        self.bandwidth.slice = slice;
-        let has_changed = |level: Level| level.step_in(before) != level.step_in(slice);
-        self.programs().any(|(_, it)| has_changed(it.brake.level))
+        let (rest, slice) = (end.since(self.now), self.settings.period().over(SLICES.into()));
+        let mut has_changed = false;
+        for Program { brake, .. } in self.slots.iter_mut().flatten() {
+            let (before, loose) = (brake.step(), brake.duty.loose_for(brake.level, rest));
+            if self.sweep.is_some() {
+                // It would take a change for its own doing.
+                brake.duty.is_tight = brake.level.nearest() == brake.level.tightest();
+            } else {
+                // Less than this is not worth a change, and is owed instead.
+                brake.duty.is_tight = loose < slice.over(2);
+                if !brake.duty.is_tight && loose < rest {
+                    let next = self.bandwidth.next_slice.unwrap_or(end);
+                    self.bandwidth.next_slice = Some(next.min(self.now.plus(loose)));
+                }
+            }
+            has_changed |= brake.step() != before;
+        }
+        has_changed
     }
 
     /// The factor by which the program is slower than if it had memory to itself, with no limit.

@@ -159,6 +159,7 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
     ) -> bool {
         self.now = now;
         let is_urgent = mem::take(&mut self.is_urgent) || is_new_period;
+        self.count_slices(is_new_period);
         if is_new_period {
             self.begin_period(report);
         }
