@@ -39,8 +39,8 @@ pub(super) struct Memory {
 saved! { Memory { latency, idle, is_saturated } }
 
 impl Memory {
-    /// Takes in a timing, which `is_free` if no limit was in force.
-    pub(super) fn observe(&mut self, latency: Option<Latency>, is_free: bool) {
+    /// Takes in a timing, which `decides` whether it is saturated only if no limit was in force.
+    pub(super) fn observe(&mut self, latency: Option<Latency>, decides: bool) {
         if let Some(now) = latency {
             let by_time = scale(
                 SLOWEST_IDLE.nanos.into(),
@@ -54,7 +54,7 @@ impl Memory {
             self.idle = Some(self.idle.unwrap_or(assumed).min(seen));
         }
         self.latency = latency;
-        if is_free {
+        if decides {
             let least = if self.is_saturated { SPARE } else { SATURATED };
             self.is_saturated = self.load() >= Some(least);
         }

@@ -13,7 +13,7 @@ use crate::{
         memory::Memory,
         scan::{Scan, Stage},
         window::Total,
-        Clos, Counts, Host, Limit, LimitReason, Limiter, Nanos, Program,
+        Clos, Counts, Host, Latency, Limit, LimitReason, Limiter, Nanos, Program,
     },
     policy::{Cache, Fixed, Priority, Slowdown},
 };
@@ -36,6 +36,8 @@ pub(super) struct Bandwidth {
     /// When the next scan is due, and how many in a row have tried limits in vain.
     pub(super) next_scan: Nanos,
     pub(super) failures: u32,
+    /// Whether the last one would have lifted the limits. It sees only a moment, so it takes two.
+    pub(super) is_in_doubt: bool,
     /// When one last held all heavy users back.
     pub(super) was_idle: Option<Nanos>,
     /// When the programs' steps were last chosen, and when one of them next changes.
@@ -43,7 +45,7 @@ pub(super) struct Bandwidth {
     pub(super) next_slice: Option<Nanos>,
 }
 
-saved! { Bandwidth { memory, limiter, reason, scan, next_scan, failures, was_idle, stepped, next_slice } }
+saved! { Bandwidth { memory, limiter, reason, scan, next_scan, failures, is_in_doubt, was_idle, stepped, next_slice } }
 
 impl Bandwidth {
     /// Memory as it last was with nobody limited.
@@ -55,6 +57,11 @@ impl Bandwidth {
     /// Whether the last scan left any program limited.
     pub(super) fn has_limits(&self) -> bool {
         self.reason == LimitReason::Fairer
+    }
+
+    /// Whether there are limits that one scan is not enough to lift.
+    pub(super) fn has_firm_limits(&self) -> bool {
+        self.has_limits() && !self.is_in_doubt
     }
 }
 
@@ -128,7 +135,8 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
         if let Some(scan) = bandwidth.scan {
             if scan.listens_at(now) {
                 let is_free = scan.stage == Stage::Free && scan.ends_stage_at(now);
-                self.bandwidth.memory.observe(host.latency(), is_free);
+                let decides = is_free && !bandwidth.has_firm_limits();
+                self.bandwidth.memory.observe(latency(host), decides);
             }
             return;
         }
@@ -140,7 +148,7 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
         if self.busy().next().is_none() {
             self.bandwidth.memory.observe(None, true);
         } else if is_turn {
-            self.bandwidth.memory.observe(host.latency(), true);
+            self.bandwidth.memory.observe(latency(host), true);
         }
     }
 
@@ -179,7 +187,7 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
     /// Gives each program its `level`, for this `reason`.
     pub(super) fn set_levels(&mut self, reason: LimitReason, level: impl Fn(&Program) -> Level) {
         let had_limits = self.bandwidth.has_limits();
-        self.bandwidth.reason = reason;
+        (self.bandwidth.reason, self.bandwidth.is_in_doubt) = (reason, false);
         if !had_limits && !self.bandwidth.has_limits() {
             return;
         }
@@ -191,10 +199,14 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
                 has_changed = true;
             }
         }
-        for program in self.slots.iter_mut().flatten().filter(|_| has_changed) {
-            // Its speed changes now, and neither it nor the plan is the cause.
-            program.knowledge.model.shift();
-            program.unmoved = None;
+        let is_sliced = self.programs().any(|(_, it)| it.brake.level.loose_slices() > 0);
+        for program in self.slots.iter_mut().flatten() {
+            program.knowledge.model.is_jolted = is_sliced;
+            if has_changed {
+                // Its speed changes now, and neither it nor the plan is the cause.
+                program.knowledge.model.shift();
+                program.unmoved = None;
+            }
         }
     }
 
@@ -282,4 +294,9 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
         counts.misses = scale(counts.misses, fills, usual.misses_a_second().max(1));
         counts
     }
+}
+
+/// Has the `host` time a read. An interrupt can spoil one timing.
+fn latency<S>(host: &mut impl Host<S>) -> Option<Latency> {
+    host.latency().or_else(|| host.latency())
 }

@@ -82,7 +82,8 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
         let (before, then) = program.unmoved?;
         let model = &program.knowledge.model;
         let probation = self.settings.period().times(PROBATION_PERIODS);
-        if self.now.since(then) > probation || model.recent.is_empty() || model.step() >= STEADY {
+        let is_steady = model.step() < STEADY && !model.is_jolted;
+        if self.now.since(then) > probation || model.recent.is_empty() || !is_steady {
             return None;
         }
         let now = model.recent.sample();

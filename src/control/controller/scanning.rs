@@ -132,6 +132,11 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
         count(&mut self.statistics.scans);
         let level = |program: &Program| program.brake.seen.map_or(Level::FREE, |seen| seen.level);
         let has_limits = self.programs().any(|(_, it)| level(it) != Level::FREE);
+        if !has_limits && self.bandwidth.has_firm_limits() {
+            let next = self.now.plus(self.settings.period().over(2));
+            (self.bandwidth.is_in_doubt, self.bandwidth.next_scan) = (true, next);
+            return;
+        }
         let reason = match self.obstacle_to_limits() {
             Some(obstacle) => obstacle,
             None if has_limits => LimitReason::Fairer,

@@ -54,11 +54,14 @@ pub(super) struct Model {
     most_taken: Fixed,
     /// Whether the next period is to be the usual, whatever it is like.
     is_shifted: bool,
+    /// Whether limits change its speed within each period, so that ordinary windows tell only of its
+    /// misses.
+    pub(super) is_jolted: bool,
 }
 
 saved! { Model {
     cycles, misses, last, steps, recent, unusual, unusual_periods, usual, least_held, most_held,
-    most_taken, is_shifted,
+    most_taken, is_shifted, is_jolted,
 }}
 
 impl Default for Model {
@@ -76,6 +79,7 @@ impl Default for Model {
             most_held: SIZES[0],
             most_taken: SIZES[0],
             is_shifted: false,
+            is_jolted: false,
         }
     }
 }
@@ -130,7 +134,9 @@ impl Model {
         if let Some(last) = last.filter(|last| !is_resized(last, &now)) {
             self.steps = self.steps.saturating_add(1).min(MOST_STEPS);
             let part = Fixed::ratio(1, self.steps);
-            self.cycles.observe(now.cycles.minus(last.cycles), part);
+            if !self.is_jolted {
+                self.cycles.observe(now.cycles.minus(last.cycles), part);
+            }
             self.misses.observe(now.misses.minus(last.misses), part);
         }
     }
@@ -204,7 +210,9 @@ impl Model {
                 self.fade(KEPT_WHEN_WRONG);
             }
             let span = Span::new(usual.size, now.size);
-            self.cycles.follow(&span, usual.cycles, now.cycles);
+            if !self.is_jolted {
+                self.cycles.follow(&span, usual.cycles, now.cycles);
+            }
             self.misses.follow(&span, usual.misses, now.misses);
             self.cover(usual.size);
             self.cover(now.size);
@@ -238,7 +246,11 @@ impl Model {
             .plus(stalls(now).minus(stalls(usual)).abs())
             .log();
         let sizes = [usual.size, now.size];
-        let cycles = self.cycles.misfit(sizes, slower, most, is_resized);
+        let cycles = if self.is_jolted {
+            Fixed::ZERO
+        } else {
+            self.cycles.misfit(sizes, slower, most, is_resized)
+        };
         let misses = self.misses.misfit(sizes, more, more.abs(), is_resized);
         // More cache cannot save it more misses than it has.
         let saved = self.misses.least_rise(now.size, self.most_held);
