@@ -65,13 +65,6 @@ impl Duty {
     pub(super) fn age(&mut self) {
         (self.loose, self.tight) = (self.loose.part(DEBT_KEPT), self.tight.part(DEBT_KEPT));
     }
-
-    /// How much of the `rest` of the period it must be loose for, to be at this `level` by the end.
-    pub(super) fn loose_for(&self, level: Level, rest: Nanos) -> Nanos {
-        let all = self.loose.plus(self.tight).plus(rest);
-        let due = all.over(SLICES.into()).times(level.loose_slices().into());
-        due.since(self.loose)
-    }
 }
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -97,6 +90,15 @@ impl Brake {
         } else {
             self.level.loosest()
         }
+    }
+
+    /// How much of the time `ahead` it must be loose for, to be at its level by the end of that.
+    pub(super) fn loose_for(&self, ahead: Nanos) -> Nanos {
+        let all = self.duty.loose.plus(self.duty.tight).plus(ahead);
+        let due = all
+            .over(SLICES.into())
+            .times(self.level.loose_slices().into());
+        due.since(self.duty.loose)
     }
 
     /// Counts the time that has `elapsed` at its present step.

@@ -121,6 +121,11 @@ impl Sweep {
         self.subjects.into_iter().flatten().map(|(id, _)| id)
     }
 
+    /// Whether it has yet to end a window.
+    pub(super) fn is_new(&self) -> bool {
+        self.stage == Stage::Before && self.windows == 0
+    }
+
     /// When it is next to be looked at.
     pub(super) fn due(&self) -> Nanos {
         match self.step {

@@ -91,11 +91,17 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
         if program.priority == Priority::Protect {
             return None;
         }
-        match (self.bandwidth.scan, program.brake.seen) {
-            (Some(_), seen) => limiter.limit(seen?.step),
-            (None, _) if self.is_lifted() => None,
-            (None, _) => limiter.limit(program.brake.step()),
-        }
+        let step = match (self.bandwidth.scan, program.brake.seen) {
+            (Some(_), seen) => seen.map_or(0, |seen| seen.step),
+            (None, _) if self.is_lifted() => 0,
+            (None, _) => program.brake.step(),
+        };
+        // It keeps its class through a moment with no limit. That saves moving its threads, which
+        // would have all of the cache until they had left.
+        let keeps_class = self.level_of(program) != Level::FREE;
+        limiter
+            .limit(step)
+            .or(keeps_class.then_some(limiter.loosest))
     }
 
     fn level_of(&self, program: &Program) -> Level {
@@ -199,15 +205,17 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
                 has_changed = true;
             }
         }
-        let is_sliced = self.programs().any(|(_, it)| it.brake.level.loose_slices() > 0);
-        for program in self.slots.iter_mut().flatten() {
-            program.knowledge.model.is_jolted = is_sliced;
-            if has_changed {
-                // Its speed changes now, and neither it nor the plan is the cause.
-                program.knowledge.model.shift();
-                program.unmoved = None;
-            }
+        for program in self.slots.iter_mut().flatten().filter(|_| has_changed) {
+            // Its speed changes now, and neither it nor the plan is the cause.
+            program.knowledge.model.shift();
+            program.unmoved = None;
         }
+    }
+
+    /// Whether any program changes its step within each period.
+    pub(super) fn is_sliced(&self) -> bool {
+        let is_between = |(_, program): (_, &Program)| program.brake.level.loose_slices() > 0;
+        self.bandwidth.has_limits() && self.programs().any(is_between)
     }
 
     /// Counts the time since the last round towards the steps that were in force in it.
@@ -231,16 +239,20 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
         let Some(end) = self.period_end.filter(|_| self.bandwidth.has_limits()) else {
             return false;
         };
-        let (rest, slice) = (end.since(self.now), self.settings.period().over(SLICES.into()));
+        // A sweep would take a change for its own doing, so it keeps the steps that it begins with.
+        if self.sweep.is_some_and(|sweep| !sweep.is_new()) {
+            return false;
+        }
+        let (period, rest) = (self.settings.period(), end.since(self.now));
         let mut has_changed = false;
         for Program { brake, .. } in self.slots.iter_mut().flatten() {
-            let (before, loose) = (brake.step(), brake.duty.loose_for(brake.level, rest));
+            let before = brake.step();
             if self.sweep.is_some() {
-                // It would take a change for its own doing.
-                brake.duty.is_tight = brake.level.nearest() == brake.level.tightest();
+                brake.duty.is_tight = brake.loose_for(period) < period.over(2);
             } else {
-                // Less than this is not worth a change, and is owed instead.
-                brake.duty.is_tight = loose < slice.over(2);
+                let loose = brake.loose_for(rest);
+                // Less than half a slice is not worth a change, and is owed instead.
+                brake.duty.is_tight = loose < period.over((2 * SLICES).into());
                 if !brake.duty.is_tight && loose < rest {
                     let next = self.bandwidth.next_slice.unwrap_or(end);
                     self.bandwidth.next_slice = Some(next.min(self.now.plus(loose)));

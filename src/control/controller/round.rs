@@ -200,6 +200,7 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
             let turn = periods.wrapping_add(index as u64);
             turn.checked_rem(busy.div_ceil(most).into()).unwrap_or(0) == 0
         };
+        let is_sliced = self.is_sliced();
         for id in self.ids() {
             let Some(Some(program)) = self.slots.get_mut(id.0) else {
                 continue;
@@ -212,6 +213,7 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
                 program.is_stale = true;
                 program.leave_sweep(AbortReason::Changed);
             }
+            program.knowledge.model.is_jolted = is_sliced;
             if program.activity.is_long_gone(now, &settings) && !program.is_kept() {
                 self.forget(id, report);
             }

@@ -240,6 +240,55 @@ fn a_limit_is_taken_neither_for_a_change_of_phase_nor_for_harm() {
 }
 
 #[test]
+fn a_limited_program_keeps_its_class_through_scans_and_slices() {
+    for limiter in [COARSE, CAPS] {
+        let mut bench = limited(limiter, &[hog(16), WAITER]);
+        let (clos, before) = (
+            bench.controller.clos(FIRST),
+            bench.controller.statistics().scans,
+        );
+        for _ in 0..5000 {
+            bench.step();
+            assert_eq!(bench.controller.clos(FIRST), clos);
+        }
+        assert!(bench.controller.statistics().scans > before);
+    }
+}
+
+#[test]
+fn sweeps_change_neither_the_balance_nor_anybodys_phase() {
+    let mut bench = limited(COARSE, &[hog(16), WAITER, LIGHT]);
+    bench.run_seconds(5);
+    let mut hogs_work = |are_swept: bool| {
+        bench.processes[0].done = 0.0;
+        for step in 0..8000 {
+            if are_swept && step % 2000 == 0 {
+                bench.controller.resample(SECOND);
+            }
+            bench.step();
+        }
+        bench.processes[0].done
+    };
+    let change = hogs_work(false) / hogs_work(true);
+    assert!((0.96..1.04).contains(&change), "{change}");
+    assert_eq!(bench.controller.statistics().phase_changes, 0);
+}
+
+#[test]
+fn one_quiet_moment_of_the_hogs_does_not_lift_its_limit() {
+    let mut bench = limited(COARSE, &[hog(16), WAITER]);
+    bench.run_seconds(5);
+    bench.run_until(|bench| bench.controller.is_scanning());
+    bench.processes[0].behaviour.threads = 1.0;
+    bench.run_until(|bench| !bench.controller.is_scanning());
+    bench.processes[0].behaviour.threads = 16.0;
+    for _ in 0..3000 {
+        bench.step();
+        assert!(is_limited(&bench, FIRST));
+    }
+}
+
+#[test]
 fn a_weight_moves_the_balance() {
     let extra_times = |heavy: ProgramId| {
         let mut bench = start(Some(CAPS), &[hog(16), WAITER]);
