@@ -176,6 +176,10 @@ impl Module {
         table::parse(&self.text("lfocp_llcs")?)
     }
 
+    pub fn history(&self) -> Result<Vec<Row>> {
+        table::parse(&self.text("lfocp_history")?)
+    }
+
     pub fn stat(&self, name: &str) -> Result<String> {
         let stats = self.text("lfocp_stats")?;
         let value = stats

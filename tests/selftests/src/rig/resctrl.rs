@@ -2,7 +2,7 @@
 
 //! Linux's own interface to the same registers.
 
-use std::fs;
+use std::{ffi::CStr, fs};
 
 use anyhow::Result;
 use rustix::mount::{self, MountFlags, UnmountFlags};
@@ -13,8 +13,12 @@ pub const ROOT: &str = "/sys/fs/resctrl";
 
 /// Keeps it mounted until the result is dropped, which resets the registers.
 pub fn mount() -> Result<impl Drop> {
+    mount_with(c"")
+}
+
+pub fn mount_with(options: &'static CStr) -> Result<impl Drop> {
     tap::skip_unless(fs::exists(ROOT)?, "this kernel has no resctrl on this CPU")?;
-    mount::mount("resctrl", ROOT, "resctrl", MountFlags::empty(), None)?;
+    mount::mount("resctrl", ROOT, "resctrl", MountFlags::empty(), options)?;
     Ok(Undo(|| Ok(mount::unmount(ROOT, UnmountFlags::empty())?)))
 }
 

@@ -142,6 +142,21 @@ pub fn ensure_masks_pristine() -> Result<()> {
     Ok(())
 }
 
+/// Fails if any class has a limit on memory bandwidth. Only the emulator tells.
+pub fn ensure_limits_pristine() -> Result<()> {
+    for llc in emulator().into_iter().flat_map(Machine::llcs) {
+        // Intel's delays are at most 90, and AMD's registers are 2048 or more with no limit.
+        let limits = llc.limits();
+        let is_free = |&limit: &u32| limit == 0 || limit >= 2048;
+        ensure!(
+            limits.iter().all(is_free),
+            "L3 {} has the limits {limits:?}",
+            llc.id()
+        );
+    }
+    Ok(())
+}
+
 /// Fails unless every register is as reset left it.
 pub fn ensure_pristine() -> Result<()> {
     for cpu in online_cpus() {
@@ -151,7 +166,8 @@ pub fn ensure_pristine() -> Result<()> {
             "CPU {cpu} has the association {association:#x}"
         );
     }
-    ensure_masks_pristine()
+    ensure_masks_pristine()?;
+    ensure_limits_pristine()
 }
 
 /// Keeps `cpu` offline until the result is dropped.

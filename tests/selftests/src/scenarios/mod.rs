@@ -2,6 +2,7 @@
 
 //! The scenarios, by subject.
 
+pub mod bandwidth;
 pub mod bystanders;
 pub mod callbacks;
 pub mod cgroups;

@@ -16,9 +16,10 @@ use crate::rig::{
 };
 
 /// Each parameter, its default, another good value as it reads back, and a value just out of range.
-const ALL: [(&str, &str, &str, &str); 29] = [
+const ALL: [(&str, &str, &str, &str); 30] = [
     ("enabled", "1", "0", "2"),
     ("policy", "lfoc+", "refined", "lfoc++"),
+    ("bandwidth", "0", "1", "2"),
     ("period_ms", "500", "10", "9"),
     (
         "window_instructions",

@@ -142,6 +142,31 @@ pub fn resctrl_agrees_about_memory_traffic() -> Result<()> {
     )
 }
 
+pub fn resctrl_sets_the_limits() -> Result<()> {
+    let (cpu, _mounted) = (server::virtual_only()?.cpu(1)?, resctrl::mount()?);
+    let _aside = programs::keep_to_cpu(0)?;
+    let is_amd = fs::read_to_string(format!("{ROOT}/info/MB/delay_linear"))?.trim() == "0";
+    let classes = fs::read_to_string(format!("{ROOT}/info/MB/num_closids"))?;
+    assert_eq!(classes.trim().parse::<usize>()?, cpu.llc().limits().len());
+    fs::create_dir(format!("{ROOT}/slow"))?;
+    fs::write(format!("{ROOT}/slow/cpus_list"), "1")?;
+    let cycles = || {
+        let before = cpu.counts();
+        tap::shell("taskset -c 1 workload stream:4M --instructions 10M")?;
+        anyhow::Ok((cpu.counts() - before)[Counter::UserCycles])
+    };
+    let free = cycles()?;
+    let (written, register) = if is_amd { (1, 1) } else { (10, 90) };
+    fs::write(format!("{ROOT}/slow/schemata"), format!("MB:0={written}\n"))?;
+    assert_eq!(cpu.limit(), Some(register));
+    let limited = cycles()?;
+    ensure!(
+        limited > 2 * free,
+        "{limited} cycles, and {free} with no limit"
+    );
+    Ok(())
+}
+
 pub fn pqos_agrees_about_capabilities_masks_and_occupancy() -> Result<()> {
     let machine = server::virtual_only()?;
     let pqos = |arguments: &str| tap::shell(&format!("pqos --iface=msr {arguments}"));
