@@ -15,6 +15,9 @@ pub const PROGRESS_FILE: &str = "$PROGRESS";
 /// A policy with this in front is run by the daemon.
 pub const DAEMON: &str = "lfocpd:";
 
+/// One with this at its end has `bandwidth=on`.
+pub const LIMITS: &str = "_limits";
+
 /// Holds the programs that are measured.
 pub const CGROUP: &str = "programs";
 
@@ -59,6 +62,7 @@ pub enum Service {
 pub struct Hardware {
     pub smt: bool,
     pub way_kb: Option<u32>,
+    pub is_amd: bool,
 }
 
 /// What shares out the cache.
@@ -137,6 +141,9 @@ impl fmt::Display for Run {
             Manager::None => Ok(()),
             Manager::Ways(ways) => write!(f, " in {ways} ways"),
             Manager::Fixed(_) => write!(f, " in a fixed partition"),
+            Manager::Module { policy, parameters } if parameters.contains("bandwidth=on") => {
+                write!(f, " under {policy}{LIMITS}")
+            }
             Manager::Module { policy, .. } => write!(f, " under {policy}"),
         }
     }

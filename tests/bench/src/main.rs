@@ -20,8 +20,8 @@ use host::Benchmark;
 
 /// Measures programs and the module on the virtual server. Every figure is simulated.
 ///
-/// With no command it runs the whole benchmark: overhead, stories, mixes, servers and, with
-/// --profiles, stand-ins.
+/// With no command it runs the whole benchmark: overhead, stories, mixes, servers, bandwidth and,
+/// with --profiles, stand-ins.
 #[derive(Parser)]
 #[command(bin_name = "scripts/bench")]
 struct Arguments {
@@ -45,6 +45,11 @@ enum Command {
     },
     /// The same on services, a build, unlike threads, too few CPUs, SMT and large ways
     Servers {
+        /// The cases to run [default: all]
+        names: Vec<String>,
+    },
+    /// The same on streams that saturate memory, with and without bandwidth=on
+    Bandwidth {
         /// The cases to run [default: all]
         names: Vec<String>,
     },
@@ -81,6 +86,9 @@ fn main() -> Result<()> {
             benchmark.compare(benchmark.stand_ins()?.only(&names)?)
         }
         Some(Command::Servers { names }) => benchmark.compare(benchmark.servers()?.only(&names)?),
+        Some(Command::Bandwidth { names }) => {
+            benchmark.compare(benchmark.bandwidth().only(&names)?)
+        }
         Some(Command::Stories) => benchmark.stories(),
         Some(Command::Overhead { costs }) => benchmark.overhead(&costs),
         Some(Command::Fidelity { names }) => benchmark.fidelity(&names),

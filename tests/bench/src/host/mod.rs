@@ -25,6 +25,7 @@ use anyhow::{Context, Result};
 
 use crate::figure::Figure;
 use crate::guest::Cost;
+use crate::job::LIMITS;
 use fixed::Search;
 use parts::{stand_ins::Originals, Part};
 use pool::Pool;
@@ -69,7 +70,7 @@ pub struct Benchmark {
 
 impl Benchmark {
     pub fn everything(&self) -> Result<Vec<Figure>> {
-        let mut parts = vec![self.mixes()?, self.servers()?];
+        let mut parts = vec![self.mixes()?, self.servers()?, self.bandwidth()];
         match self.profiles.is_some() || self.workloads.is_some() {
             true => parts.insert(1, self.stand_ins()?),
             false => eprintln!("==> No stand-ins will run; `make bench PROFILES=FILE` adds them"),
@@ -97,14 +98,26 @@ impl Benchmark {
         parts::servers::part()
     }
 
+    pub fn bandwidth(&self) -> Part {
+        parts::bandwidth::part()
+    }
+
     /// Compares the policies with no module and with the best fixed partition.
     pub fn compare(&self, part: Part) -> Result<Vec<Figure>> {
         let search = Search::run(&self.pool, &part)?;
+        let mut policies = self.policies.clone();
+        if part.tries_limits {
+            policies.extend(
+                self.policies
+                    .iter()
+                    .map(|policy| format!("{policy}{LIMITS}")),
+            );
+        }
         let repeats = fairness::trials(
             &self.pool,
             &part,
             &search.best(),
-            &self.policies,
+            &policies,
             self.repeats.get(),
         )?;
         report::publish(&part, &repeats)?;

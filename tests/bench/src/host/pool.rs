@@ -230,6 +230,9 @@ fn machine(hardware: Hardware, cpus: usize) -> Command {
     ]);
     vm.args(["--timeout", TIMEOUT_SECONDS, "--append", "rdt=l3cat,cmt"]);
     vm.args(hardware.smt.then_some("--smt"));
+    if hardware.is_amd {
+        vm.args(["--cpu", "genoa"]);
+    }
     if let Some(size) = hardware.way_kb {
         vm.args(["--way-kb", &size.to_string()]);
     }

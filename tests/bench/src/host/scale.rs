@@ -5,7 +5,7 @@
 //! The cache is a twentieth of the paper's, and so fills in a twentieth of the instructions. Every
 //! length of the experiment is cut to match.
 
-use crate::job::{Manager, Schedule};
+use crate::job::{Manager, Schedule, LIMITS};
 
 const SHRINK: f64 = 20.0;
 /// The paper's processor runs at 2 GHz, and the virtual one at 200 MHz.
@@ -20,10 +20,14 @@ pub const START: f64 = 0.25;
 
 /// The module with its default windows and period, shrunk.
 pub fn module(policy: &str) -> Manager {
+    let (policy, switch) = match policy.strip_suffix(LIMITS) {
+        Some(plain) => (plain, " bandwidth=on"),
+        None => (policy, ""),
+    };
     Manager::Module {
         policy: policy.into(),
         parameters: format!(
-            "window_instructions={} sampling_window_instructions={} period_ms={}",
+            "window_instructions={} sampling_window_instructions={} period_ms={}{switch}",
             100e6 / SHRINK,
             10e6 / SHRINK,
             1e3 * PERIOD

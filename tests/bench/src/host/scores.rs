@@ -75,10 +75,14 @@ fn cuts<'a>(runs: &'a Runs) -> impl Iterator<Item = f64> + 'a {
     })
 }
 
-fn gains(runs: &Runs) -> [Figure; 3] {
+fn gains(runs: &Runs) -> [Figure; 4] {
     let stp = runs
         .iter()
         .map(|(trial, it)| it.score().stp_change_pct(trial.baseline().score()));
+    // STP counts a program of many threads once, and so hides most of what a limit costs.
+    let done = runs
+        .iter()
+        .map(|(trial, it)| 100.0 * (work(it) / work(trial.baseline()) - 1.0));
     [
         Figure::new("unfairness_reduction_pct", mean(cuts(runs))),
         Figure::new(
@@ -86,7 +90,18 @@ fn gains(runs: &Runs) -> [Figure; 3] {
             cuts(runs).fold(f64::MAX, f64::min),
         ),
         Figure::new("stp_change_pct", mean(stp)),
+        Figure::new("instructions_change_pct", mean(done)),
     ]
+}
+
+/// The user instructions of all the programs, in a second.
+fn work(outcome: &Outcome) -> f64 {
+    let steady = outcome
+        .recording
+        .programs
+        .iter()
+        .map(|it| it.trace.steady_state());
+    steady.map(|totals| totals.work / totals.seconds).sum()
 }
 
 /// The part of the unfairness above 1 that would go if memory were always as fast as when idle.

@@ -51,6 +51,7 @@ pub fn part(seed: u64) -> Result<Part> {
         title: "Debian's programs",
         prefix: "",
         search_steps: 0,
+        tries_limits: false,
         cases: mixes(seed)?
             .into_iter()
             .enumerate()

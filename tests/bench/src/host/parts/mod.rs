@@ -1,7 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The three parts of the benchmark: what each runs, and for how long.
+//! The parts of the benchmark: what each runs, and for how long.
 
+pub mod bandwidth;
 pub mod debian;
 pub mod servers;
 pub mod stand_ins;
@@ -23,6 +24,8 @@ pub struct Part {
     pub cases: Vec<Case>,
     /// How many changes to try on the best of each case's partitions.
     pub search_steps: usize,
+    /// Whether each policy also runs with `bandwidth=on`.
+    pub tries_limits: bool,
     /// The programs' true classes, if they are known.
     pub classes: Option<Classes>,
 }

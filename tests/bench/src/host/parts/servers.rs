@@ -27,6 +27,7 @@ pub fn part() -> Result<Part> {
         title: "Servers",
         prefix: "server_",
         search_steps: 0,
+        tries_limits: false,
         cases: vec![
             service("redis", Service::Redis, 2),
             service("postgres", Service::Postgres, 3),
@@ -45,7 +46,11 @@ pub fn part() -> Result<Part> {
 }
 
 /// Each of `partitions` has a mask for each program.
-fn case<const N: usize>(name: &str, programs: [Program; N], partitions: &[[u32; N]]) -> Case {
+pub(super) fn case<const N: usize>(
+    name: &str,
+    programs: [Program; N],
+    partitions: &[[u32; N]],
+) -> Case {
     Case {
         name: name.into(),
         programs: programs.into(),
@@ -57,7 +62,7 @@ fn case<const N: usize>(name: &str, programs: [Program; N], partitions: &[[u32; 
     }
 }
 
-fn workload(patterns: &str) -> Program {
+pub(super) fn workload(patterns: &str) -> Program {
     Program::new(patterns, &format!("workload {patterns}")).gauged(Gauge::Steady)
 }
 
@@ -153,7 +158,7 @@ fn smt() -> Result<Case> {
     Ok(Case {
         hardware: Hardware {
             smt: true,
-            way_kb: None,
+            ..Hardware::default()
         },
         // sqlite3 is compared on the same work, so it must get as far alone as in any mix.
         alone: MANAGED,
@@ -166,8 +171,8 @@ fn large_ways() -> Case {
     let partitions = [[1, 1, 0x7fe, 0x7fe, 1], [1, 1, 0x7e0, 0x1e, 1]];
     Case {
         hardware: Hardware {
-            smt: false,
             way_kb: Some(640),
+            ..Hardware::default()
         },
         ..case("large-ways", programs.map(workload), &partitions)
     }

@@ -126,6 +126,7 @@ pub fn part(originals: &Originals, workloads: Option<&Path>, seed: u64) -> Resul
         title: "Stand-ins",
         prefix: "stand_in_",
         search_steps: 4,
+        tries_limits: false,
         cases: mixes
             .into_iter()
             .enumerate()
