@@ -143,7 +143,7 @@ reasons! {
         Spare = "spare",
         /// A protected program would be limited through its SMT sibling.
         Protected = "protected",
-        /// No scan has ended yet.
+        /// Memory has not been timed, or no scan has ended yet.
         Unmeasured = "unmeasured",
         /// No limit helps the worst off.
         NoGain = "no-gain",

@@ -163,10 +163,13 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
         let Some(limiter) = self.bandwidth.limiter else {
             return Some(LimitReason::Off);
         };
+        let memory = &self.bandwidth.memory;
         let is_protected = |(_, program): (_, &Program)| program.priority == Priority::Protect;
         if self.settings.policy.is_none() {
             Some(LimitReason::Monitor)
-        } else if !self.bandwidth.memory.is_saturated {
+        } else if !memory.is_saturated && memory.latency.is_none() {
+            Some(LimitReason::Unmeasured)
+        } else if !memory.is_saturated {
             Some(LimitReason::Spare)
         } else if limiter.siblings_share && self.programs().any(is_protected) {
             // Any thread may come to run beside it.

@@ -186,7 +186,16 @@ fn with_memory_to_spare_no_limit_is_even_tried() {
 }
 
 #[test]
-fn nor_if_nobody_suffers_from_it() {
+fn memory_that_cannot_be_timed_is_not_said_to_have_room() {
+    let mut bench = start(Some(COARSE), &[hog(16), WAITER]);
+    bench.load = None;
+    assert_never_limited(&mut bench, 0..2, 5);
+    assert_eq!(reason(&bench), LimitReason::Unmeasured);
+    assert_eq!(bench.controller.summary().memory, None);
+}
+
+#[test]
+fn no_limit_is_tried_if_nobody_suffers() {
     let mut bench = start(
         Some(COARSE),
         &[
