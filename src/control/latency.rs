@@ -48,8 +48,8 @@ impl Stopwatch {
     /// Enough for a buffer's lines to lie on all of memory's channels.
     pub const BYTES: usize = 256 << 10;
 
-    /// Returns the median of a few reads, where the time-stamp counter runs at so many `khz`.
-    pub fn time(&mut self, buffer: &impl Buffer, khz: u32) -> Option<Latency> {
+    /// Times a few reads. Nothing may interrupt it, so the arithmetic is left for later.
+    pub fn time(&mut self, buffer: &impl Buffer) -> Option<Timing> {
         let mut times = [0; READS];
         for time in &mut times {
             self.offset = self
@@ -62,7 +62,18 @@ impl Stopwatch {
             // The second read is a hit, and so takes only the time of the timing.
             *time = miss.saturating_sub(buffer.time_read(self.offset));
         }
-        let misses = times.into_iter().filter(|&time| time >= LEAST_CYCLES);
+        Some(Timing(times))
+    }
+}
+
+/// The cycles that each of a few reads took.
+#[derive(Clone, Copy, Debug)]
+pub struct Timing([u32; READS]);
+
+impl Timing {
+    /// Their median, where the time-stamp counter runs at so many `khz`.
+    pub fn latency(&self, khz: u32) -> Option<Latency> {
+        let misses = self.0.into_iter().filter(|&time| time >= LEAST_CYCLES);
         let count = misses.clone().count();
         // A sort would bring code that can abort into the kernel.
         let rank = |time: u32| misses.clone().filter(|&other| other <= time).count();

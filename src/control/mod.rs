@@ -93,7 +93,7 @@ pub use health::Health;
 pub use host::Host;
 pub use identity::{Identity, ProgramId};
 pub use inquiry::Inquiry;
-pub use latency::{Buffer, Latency, Stopwatch};
+pub use latency::{Buffer, Latency, Stopwatch, Timing};
 pub use limit::{Limit, Limiter};
 pub use pacer::{Beat, Pacer};
 pub use partitions::{Clos, Partitions};

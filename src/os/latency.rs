@@ -6,7 +6,7 @@ use core::ptr::NonNull;
 
 use kernel::{cpu::CpuId, prelude::*};
 
-use super::{bindings, smp::ThisCpu};
+use super::{bindings, smp::run_on};
 use crate::control::{self, Latency, Stopwatch};
 
 /// # Invariants
@@ -65,10 +65,12 @@ impl MemoryTimer {
         })
     }
 
-    /// It keeps this CPU for some tens of reads.
-    pub(crate) fn time(&mut self, _here: &ThisCpu) -> Option<Latency> {
+    /// It keeps that `cpu` for some tens of reads.
+    pub(crate) fn time_on(&mut self, cpu: CpuId) -> Option<Latency> {
+        let Self { buffer, stopwatch } = self;
+        let timing = run_on(cpu, move |_| stopwatch.time(buffer)).ok()??;
         // SAFETY: It only reads a number.
         let khz = unsafe { bindings::lfocp_tsc_khz() };
-        self.stopwatch.time(&self.buffer, khz)
+        timing.latency(khz)
     }
 }

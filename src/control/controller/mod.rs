@@ -16,6 +16,7 @@ mod round;
 mod sampling;
 mod saving;
 mod scanning;
+mod timing;
 mod view;
 mod zoning;
 

@@ -26,11 +26,8 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
         let Some(program) = self.program(id) else {
             return Clos::DEFAULT;
         };
-        let (partitions, unlimited) = (&self.partitions, self.unlimited_clos(program));
-        let limit = self.present_limit(program);
-        let limited =
-            limit.and_then(|it| partitions.limited_holder(partitions.mask(unlimited), it));
-        limited.unwrap_or(unlimited)
+        let limited = self.limited_clos(program);
+        limited.unwrap_or_else(|| self.unlimited_clos(program))
     }
 
     /// The same but for a limit on memory bandwidth.

@@ -80,8 +80,7 @@ impl Host<Slots> for Machine<'_> {
 
     fn latency(&mut self) -> Option<Latency> {
         self.count_call(self.nearest);
-        let timer = &mut self.tools.timer;
-        run_on(self.nearest, |here| timer.time(here)).ok()?
+        self.tools.timer.time_on(self.nearest)
     }
 
     fn enforce(&mut self, controller: &control::Controller<Slots>) -> Result<bool, Refusal> {

@@ -85,8 +85,8 @@ impl MemoryTimer {
         let (then, cycles_then) = self.made;
         let passed = u128::from(cycles().wrapping_sub(cycles_then));
         let khz = (passed * 1_000_000).checked_div(then.elapsed().as_nanos())?;
-        let khz = khz.try_into().ok()?;
-        run_on(&self.cpus, || self.stopwatch.time(&self.buffer, khz)).ok()?
+        let timing = run_on(&self.cpus, || self.stopwatch.time(&self.buffer)).ok()??;
+        timing.latency(khz.try_into().ok()?)
     }
 }
 

@@ -421,6 +421,10 @@ fn only_classes_that_have_a_limit_and_no_partition_are_limited() {
                 let is_a_partitions = partitions.iter().any(|(_, own)| own == mask);
                 assert!(is_a_partitions || mask == SKYLAKE.whole(), "seed {seed}");
             }
+            for id in (0..5).map(ProgramId).filter(|&id| is_limited(&bench, id)) {
+                let clos = bench.controller.clos(id);
+                assert!(bench.controller.is_limited(clos), "seed {seed}");
+            }
         }
         assert!(bench.controller.statistics().scans > 0, "seed {seed}");
     }
@@ -445,8 +449,10 @@ impl Buffer for Lines {
 
 #[test]
 fn a_timing_leaves_out_hits_interrupts_and_its_own_time() {
-    let time =
-        |reads: &[u32], khz| Stopwatch::default().time(&Lines(reads.into(), None.into()), khz);
+    let time = |reads: &[u32], khz| {
+        let timing = Stopwatch::default().time(&Lines(reads.into(), None.into()));
+        timing.unwrap().latency(khz)
+    };
     let expected = Latency {
         cycles: 200,
         nanos: 100,
