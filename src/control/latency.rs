@@ -48,7 +48,7 @@ impl Stopwatch {
     /// Enough for a buffer's lines to lie on all of memory's channels.
     pub const BYTES: usize = 256 << 10;
 
-    /// Times a few reads. Nothing may interrupt it, so the arithmetic is left for later.
+    /// Times a few reads. That may be in an interrupt, so the arithmetic is left for later.
     pub fn time(&mut self, buffer: &impl Buffer) -> Option<Timing> {
         let mut times = [0; READS];
         for time in &mut times {

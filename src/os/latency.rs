@@ -68,7 +68,12 @@ impl MemoryTimer {
     /// It keeps that `cpu` for some tens of reads.
     pub(crate) fn time_on(&mut self, cpu: CpuId) -> Option<Latency> {
         let Self { buffer, stopwatch } = self;
-        let timing = run_on(cpu, move |_| stopwatch.time(buffer)).ok()??;
+        let timing = if cpu == CpuId::current() {
+            // Interrupts may stay on. One spoils only one read.
+            stopwatch.time(buffer)?
+        } else {
+            run_on(cpu, move |_| stopwatch.time(buffer)).ok()??
+        };
         // SAFETY: It only reads a number.
         let khz = unsafe { bindings::lfocp_tsc_khz() };
         timing.latency(khz)

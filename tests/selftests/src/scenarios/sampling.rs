@@ -2,7 +2,7 @@
 
 //! Sweeps, classes and changes of phase.
 
-use anyhow::{ensure, Result};
+use anyhow::{bail, ensure, Result};
 use rustix::process::Signal;
 use tap::Background;
 
@@ -53,6 +53,11 @@ pub fn curves_follow_what_programs_do() -> Result<()> {
     let [light, streaming, sensitive] = eventually(|| {
         let rows = trio.await_partitioned(&module)?;
         ensure!(&rows[2]["STATUS"] == "classified", "{rows:?}");
+        // A sweep that other work has crowded out gives it a class, but no slowdown.
+        if &rows[2]["SLOWDOWN"] == "-" {
+            module.set("resample", trio.sensitive.pid())?;
+            bail!("it has no slowdown: {rows:?}");
+        }
         Ok(rows)
     })?;
     ensure!(light.number("MPKC")? < 1.0 && streaming.number("MPKC")? > 10.0);
