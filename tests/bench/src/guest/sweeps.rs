@@ -31,12 +31,16 @@ impl Sweeps {
     fn note(&mut self, line: &str) -> Option<()> {
         let mut parts = line.splitn(3, ": ");
         let time = parts.next()?.rsplit(' ').next()?.parse().ok()?;
+        let pid_in = |fields: &str| -> Option<u32> {
+            let pid = fields.split(' ').find_map(|it| it.strip_prefix("pid="));
+            pid?.parse().ok()
+        };
         match (parts.next()?, parts.next()?) {
-            ("lfocp_sweep_start", fields) => {
-                let pid = fields.split(' ').find_map(|it| it.strip_prefix("pid="))?;
-                self.all.push((pid.parse().ok()?, time..f64::INFINITY));
+            ("lfocp_sweep_start", fields) => self.all.push((pid_in(fields)?, time..f64::INFINITY)),
+            ("lfocp_sweep_end", fields) => {
+                let pid = pid_in(fields)?;
+                self.all.iter_mut().rfind(|it| it.0 == pid)?.1.end = time;
             }
-            ("lfocp_sweep_end", _) => self.all.last_mut()?.1.end = time,
             (_, SPAN_STARTS) => self.span.start = time,
             (_, SPAN_ENDS) => self.span.end = time,
             _ => {}
@@ -58,13 +62,16 @@ impl Sweeps {
     pub fn share_of_span(&self, residents: &[u32]) -> f64 {
         let Range { start, end } = self.span;
         let (mut unswept, mut first, mut later) = (residents.to_vec(), 0.0, 0.0);
+        // Programs that are swept together take their time only once.
+        let mut counted = start;
         for (pid, sweep) in &self.all {
             let total = if unswept.contains(pid) {
                 &mut first
             } else {
                 &mut later
             };
-            *total += (sweep.end.min(end) - sweep.start.max(start)).max(0.0);
+            *total += (sweep.end.min(end) - sweep.start.max(counted)).max(0.0);
+            counted = counted.max(sweep.end);
             unswept.retain(|it| it != pid);
         }
         later / (end - start - first).max(f64::MIN_POSITIVE)
@@ -94,5 +101,17 @@ mod tests {
             (0.3, 2)
         );
         assert_eq!(sweeps.share_of_span(&[7, 8]), 2.0 / 9.0);
+    }
+
+    #[test]
+    fn programs_that_are_swept_together_count_once() {
+        let events = "\
+            a 10.0: tracing_mark_write: span_starts
+            a 11.0: lfocp_sweep_start: llc=0 pid=7
+            a 11.0: lfocp_sweep_start: llc=0 pid=8
+            a 12.0: lfocp_sweep_end: llc=0 pid=7
+            a 13.0: lfocp_sweep_end: llc=0 pid=8
+            a 20.0: tracing_mark_write: span_ends";
+        assert_eq!(Sweeps::among(events).unwrap().share_of_span(&[]), 0.2);
     }
 }
