@@ -370,7 +370,8 @@ fn an_experiment_lifts_the_limits_for_a_while_and_monitor_for_good() {
     bench
         .controller
         .set_experiment(Some(Experiment::Refill), now);
-    assert!(is_limited(&bench, FIRST));
+    bench.round();
+    assert!(is_limited(&bench, FIRST) && bench.processes[0].limit.is_some());
 
     bench.controller.configure(Settings {
         policy: None,
