@@ -2,7 +2,7 @@
 
 //! What the performance counters say of a program.
 
-use super::{Identity, Nanos};
+use super::{math::scale, Identity, Nanos};
 use crate::{
     codec::saved,
     policy::{Ipc, Mpkc},
@@ -43,6 +43,15 @@ impl Counts {
         self.instructions = self.instructions.saturating_add(more.instructions);
         self.cycles = self.cycles.saturating_add(more.cycles);
         self.misses = self.misses.saturating_add(more.misses);
+    }
+
+    /// These counts times `numerator` over `denominator`, or none if that is zero.
+    pub fn scaled(self, numerator: u64, denominator: u64) -> Self {
+        Self {
+            instructions: scale(self.instructions, numerator, denominator),
+            cycles: scale(self.cycles, numerator, denominator),
+            misses: scale(self.misses, numerator, denominator),
+        }
     }
 
     /// Whether one CPU could have done this much in `time`. A counter that is written to jumps.

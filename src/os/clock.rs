@@ -4,16 +4,23 @@
 
 use kernel::{
     cpu::CpuId,
-    time::{ClockSource, RealTime},
+    time::{ClockSource, Monotonic, RealTime},
 };
 
-use super::bindings;
+use super::{bindings, smp::ThisCpu};
 use crate::control::Nanos;
 
 /// The time since boot, in any context but an NMI.
 pub(crate) fn now() -> Nanos {
-    // SAFETY: It has no preconditions.
-    Nanos::new(unsafe { bindings::ktime_get() }.unsigned_abs())
+    // An `Instant` gives only differences, and the controller needs the kernel's own timestamps.
+    Nanos::new(Monotonic::ktime_get().unsigned_abs())
+}
+
+/// This CPU's time-stamp counter, for timing what is too short for [`now`].
+#[inline]
+pub(crate) fn cycles(_here: &ThisCpu) -> u64 {
+    // SAFETY: Every x86-64 CPU has the instruction, and the kernel may always use it.
+    unsafe { core::arch::x86_64::_rdtsc() }
 }
 
 /// The time since 1970, in any context but an NMI.

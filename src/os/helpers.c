@@ -14,16 +14,18 @@
 #include <asm/perf_event.h>
 #include <asm/special_insns.h>
 #include <asm/tsc.h>
+#include <asm/msr-trace.h>
 #include <trace/events/sched.h>
 
 #include "helpers.h"
 
-/* Probes are registered as void pointers, so pin the types that sched.rs gives them. */
+/* Probes are registered as void pointers, so pin the types that sched.rs and msr.rs give them. */
 static void __maybe_unused check_probe_types(void)
 {
 	check_trace_callback_type_sched_switch((lfocp_switch_probe_t)NULL);
 	check_trace_callback_type_sched_process_exit((lfocp_exit_probe_t)NULL);
 	check_trace_callback_type_sched_process_exec((lfocp_exec_probe_t)NULL);
+	check_trace_callback_type_write_msr((lfocp_msr_probe_t)NULL);
 }
 
 void lfocp_cpuid(u32 leaf, u32 subleaf, u32 *registers)
@@ -123,16 +125,6 @@ void lfocp_kthread_wait(struct rcuwait *wait, const bool *rung, ktime_t deadline
 	if (!READ_ONCE(*rung) && !kthread_should_stop())
 		schedule_hrtimeout(deadline == KTIME_MAX ? NULL : &deadline, HRTIMER_MODE_ABS);
 	finish_rcuwait(wait);
-}
-
-void lfocp_init_hard_hrtimer(struct hrtimer *timer, enum hrtimer_restart (*func)(struct hrtimer *))
-{
-	hrtimer_setup(timer, func, CLOCK_MONOTONIC, HRTIMER_MODE_REL_PINNED_HARD);
-}
-
-void lfocp_start_hard_hrtimer(struct hrtimer *timer, u64 delay_ns)
-{
-	hrtimer_start(timer, ns_to_ktime(delay_ns), HRTIMER_MODE_REL_PINNED_HARD);
 }
 
 void lfocp_init_hard_irq_work(struct irq_work *work, void (*func)(struct irq_work *))

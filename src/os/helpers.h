@@ -6,7 +6,6 @@
 
 #include <linux/binfmts.h>
 #include <linux/cgroup.h>
-#include <linux/hrtimer.h>
 #include <linux/irq_work.h>
 #include <linux/perf_event.h>
 #include <linux/proc_fs.h>
@@ -19,6 +18,7 @@ typedef void (*lfocp_switch_probe_t)(void *, bool, struct task_struct *, struct 
 				     unsigned int);
 typedef void (*lfocp_exit_probe_t)(void *, struct task_struct *, bool);
 typedef void (*lfocp_exec_probe_t)(void *, struct task_struct *, pid_t, struct linux_binprm *);
+typedef void (*lfocp_msr_probe_t)(void *, unsigned int, u64, int);
 
 void lfocp_cpuid(u32 leaf, u32 subleaf, u32 *registers);
 int lfocp_msr_read(u32 msr, u64 *value);
@@ -38,8 +38,6 @@ u32 lfocp_tsc_khz(void);
 
 int lfocp_kthread_avoid_nohz_full(struct task_struct *task);
 void lfocp_kthread_wait(struct rcuwait *wait, const bool *rung, ktime_t deadline);
-void lfocp_init_hard_hrtimer(struct hrtimer *timer, enum hrtimer_restart (*func)(struct hrtimer *));
-void lfocp_start_hard_hrtimer(struct hrtimer *timer, u64 delay_ns);
 void lfocp_init_hard_irq_work(struct irq_work *work, void (*func)(struct irq_work *));
 void lfocp_tracepoint_synchronize_unregister(void);
 int lfocp_register_pm_notifier(struct notifier_block *block);

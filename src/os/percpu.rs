@@ -2,7 +2,7 @@
 
 //! One value for each CPU, each on cache lines of its own.
 
-use core::cell::{RefCell, RefMut};
+use core::cell::{Ref, RefCell, RefMut};
 
 use kernel::{
     cpu::{nr_cpu_ids, CpuId},
@@ -43,6 +43,12 @@ impl<T: Default> CpuLocal<T> {
     #[inline]
     pub(crate) fn borrow<'a>(&'a self, here: &'a ThisCpu) -> Option<RefMut<'a, T>> {
         self.0.get(here.id())?.try_borrow_mut().ok()
+    }
+
+    /// The same for reading only.
+    #[inline]
+    pub(crate) fn peek<'a>(&'a self, here: &'a ThisCpu) -> Option<Ref<'a, T>> {
+        self.0.get(here.id())?.try_borrow().ok()
     }
 }
 

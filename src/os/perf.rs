@@ -236,3 +236,8 @@ impl Sampler {
         relay.ticker.tick_soon();
     }
 }
+
+/// Whether `error` is `EOPNOTSUPP`, for which the kernel crate of Linux 7.2 has no name.
+pub(crate) fn is_unsupported(error: Error) -> bool {
+    error.to_errno().unsigned_abs() == bindings::EOPNOTSUPP
+}

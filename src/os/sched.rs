@@ -2,92 +2,27 @@
 
 //! Probes on the scheduler's tracepoints.
 
-use core::ptr::{self, NonNull};
+use kernel::{prelude::*, sync::Arc};
 
-use kernel::{error::to_result, prelude::*, sync::Arc};
-
-use super::{bindings, smp::ThisCpu, thread::Thread};
+use super::{
+    bindings,
+    probe::{self, Probe},
+    smp::ThisCpu,
+    thread::Thread,
+};
 
 /// No callback may sleep.
 pub(crate) trait SchedulerHooks: Send + Sync {
     /// This CPU is about to run `next`; the thread that it leaves has `blocked` or can run on.
     ///
     /// The run queue is locked: this must not allocate, print or wake anything.
-    fn switch(&self, here: &ThisCpu, blocked: bool, next: &Thread);
+    fn switch(&self, here: ThisCpu, blocked: bool, next: &Thread);
 
     /// The program in `thread`'s process is over: its last thread exits, or it has called exec.
     fn program_ended(&self, thread: &Thread);
 
     /// The current thread is about to run the first instruction of a new program. Interrupts are on.
     fn program_begins(&self);
-}
-
-/// # Invariants
-///
-/// `function` is registered on the built-in `tracepoint` with `data`.
-struct Probe {
-    tracepoint: NonNull<bindings::tracepoint>,
-    function: *mut c_void,
-    data: *mut c_void,
-}
-
-impl Probe {
-    /// # Safety
-    ///
-    /// `function` must take `data` and then the arguments of the tracepoint called `name`. `data`
-    /// must stay valid until a tracepoint grace period after the probe is dropped.
-    unsafe fn attach(name: &CStr, function: *mut c_void, data: *mut c_void) -> Result<Self> {
-        let tracepoint = find_tracepoint(name).ok_or(ENOENT)?;
-        // SAFETY: By the safety requirements.
-        to_result(unsafe {
-            bindings::tracepoint_probe_register(tracepoint.as_ptr(), function, data)
-        })?;
-        // INVARIANT: Just registered.
-        Ok(Self {
-            tracepoint,
-            function,
-            data,
-        })
-    }
-}
-
-impl Drop for Probe {
-    fn drop(&mut self) {
-        // SAFETY: The probe is registered, by the invariant.
-        unsafe {
-            bindings::tracepoint_probe_unregister(
-                self.tracepoint.as_ptr(),
-                self.function,
-                self.data,
-            )
-        };
-    }
-}
-
-/// The scheduler's tracepoints are not exported, but they can be looked up.
-fn find_tracepoint(name: &CStr) -> Option<NonNull<bindings::tracepoint>> {
-    type Search<'a> = (&'a CStr, *mut bindings::tracepoint);
-
-    /// # Safety
-    ///
-    /// `tracepoint` must be valid, and `search` must lend a `Search` exclusively.
-    unsafe extern "C" fn visit(tracepoint: *mut bindings::tracepoint, search: *mut c_void) {
-        // SAFETY: By the safety requirements. A tracepoint's name is a static C string.
-        let ((wanted, found), name) = unsafe {
-            (
-                &mut *search.cast::<Search<'_>>(),
-                CStr::from_char_ptr((*tracepoint).name),
-            )
-        };
-        if name == *wanted {
-            *found = tracepoint;
-        }
-    }
-
-    let mut search: Search<'_> = (name, ptr::null_mut());
-    // SAFETY: `search` outlives the walk, and nothing else uses it meanwhile.
-    unsafe { bindings::for_each_kernel_tracepoint(Some(visit), (&raw mut search).cast()) };
-    NonNull::new(search.1)
 }
 
 /// # Invariants
@@ -132,20 +67,21 @@ impl<T: SchedulerHooks> Registration<T> {
     unsafe extern "C" fn on_switch(
         hooks: *mut c_void,
         preempted: bool,
-        _previous: *mut bindings::task_struct,
+        previous: *mut bindings::task_struct,
         next: *mut bindings::task_struct,
         previous_state: c_uint,
     ) {
-        // SAFETY: The scheduler fires the tracepoint with interrupts off and `next` valid.
+        // SAFETY: The scheduler fires the tracepoint with interrupts off, while `previous` still
+        // runs, and both tasks are valid.
         let (hooks, here, next) = unsafe {
             (
                 &*hooks.cast::<T>(),
-                ThisCpu::assume(),
+                ThisCpu::running(Thread::from_raw(previous)),
                 Thread::from_raw(next),
             )
         };
         let blocked = !preempted && previous_state != bindings::TASK_RUNNING;
-        hooks.switch(&here, blocked, next);
+        hooks.switch(here, blocked, next);
     }
 
     /// # Safety
@@ -177,18 +113,6 @@ impl<T: SchedulerHooks> Registration<T> {
 impl<T: SchedulerHooks> Drop for Registration<T> {
     fn drop(&mut self) {
         self.probes = [None, None, None];
-        // SAFETY: It may be called wherever unregistering may.
-        unsafe { bindings::lfocp_tracepoint_synchronize_unregister() };
-    }
-}
-
-#[kunit_tests(lfocp_sched)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn tracepoints_are_found_by_their_whole_name() {
-        assert!(find_tracepoint(c"sched_switch").is_some());
-        assert!(find_tracepoint(c"sched_swit").is_none());
+        probe::synchronize();
     }
 }

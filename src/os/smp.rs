@@ -4,7 +4,7 @@
 
 use kernel::{cpu::CpuId, error::to_result, prelude::*, types::NotThreadSafe};
 
-use super::bindings;
+use super::{bindings, thread::Thread};
 
 /// Proof that its holder has this CPU to itself, NMIs apart.
 ///
@@ -25,6 +25,22 @@ impl ThisCpu {
         // INVARIANT: By the safety requirements, which also rule out migration.
         Self {
             id: CpuId::current(),
+            _not_send: NotThreadSafe,
+        }
+    }
+
+    /// The same as [`Self::assume`], without its call into C.
+    ///
+    /// # Safety
+    ///
+    /// As for that, and `current` must be the thread that this CPU is running.
+    #[inline]
+    pub(super) unsafe fn running(current: &Thread) -> Self {
+        // SAFETY: The task is valid. While it runs, the field has its CPU and does not change.
+        let id = unsafe { CpuId::from_u32_unchecked((*current.as_raw()).thread_info.cpu) };
+        // INVARIANT: By the safety requirements.
+        Self {
+            id,
             _not_send: NotThreadSafe,
         }
     }

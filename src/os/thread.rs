@@ -4,23 +4,18 @@
 
 use kernel::{
     sync::{
-        atomic::{atomic_load, Relaxed},
+        atomic::{Atomic, AtomicType},
         rcu,
     },
     task::Task,
-    types::Opaque,
 };
 
-use super::{bindings, smp::ThisCpu};
+use super::{bindings, once::Once, smp::ThisCpu};
 use crate::control::Nanos;
 
 /// A task that is on a CPU, or being switched to or from it.
-///
-/// # Invariants
-///
-/// It wraps a valid `task_struct`.
 #[repr(transparent)]
-pub(crate) struct Thread(Opaque<bindings::task_struct>);
+pub(crate) struct Thread(Task);
 
 impl Thread {
     /// # Safety
@@ -28,7 +23,7 @@ impl Thread {
     /// `task` must stay valid for `'a`.
     #[inline]
     pub(super) unsafe fn from_raw<'a>(task: *mut bindings::task_struct) -> &'a Self {
-        // SAFETY: `Self` is transparent over `task_struct`, which the caller keeps valid.
+        // SAFETY: `Self` and `Task` are transparent over `task_struct`, which the caller keeps valid.
         unsafe { &*task.cast() }
     }
 
@@ -41,21 +36,20 @@ impl Thread {
 
     #[inline]
     pub(super) fn as_raw(&self) -> *mut bindings::task_struct {
-        self.0.get()
+        self.0.as_ptr()
     }
 
     /// The thread's id in the initial PID namespace.
     #[inline]
     pub(crate) fn id(&self) -> u32 {
-        // SAFETY: The task is valid, and the field is aligned. An exec can change it.
-        unsafe { atomic_load(&raw mut (*self.as_raw()).pid, Relaxed) }.unsigned_abs()
+        self.0.pid() as u32
     }
 
     /// The id of the thread's process in the initial PID namespace.
     #[inline]
     pub(crate) fn process_id(&self) -> u32 {
-        // SAFETY: The task is valid, and the field never changes.
-        unsafe { (*self.as_raw()).tgid }.unsigned_abs()
+        // SAFETY: The task is valid, and the field never changes. Linux 7.2 has no `Task::tgid`.
+        unsafe { (*self.as_raw()).tgid as u32 }
     }
 
     /// Whether this is what a CPU runs when it has nothing to do.
@@ -67,7 +61,7 @@ impl Thread {
     /// Whether this is a user-space thread that has not begun to exit.
     pub(crate) fn is_live_user(&self) -> bool {
         // SAFETY: The task is valid, and the field is aligned.
-        let flags = unsafe { atomic_load(&raw mut (*self.as_raw()).flags, Relaxed) };
+        let flags = unsafe { read_once(&raw mut (*self.as_raw()).flags) };
         flags & (bindings::PF_KTHREAD | bindings::PF_EXITING) == 0
     }
 
@@ -75,7 +69,7 @@ impl Thread {
     #[inline]
     pub(crate) fn is_realtime(&self) -> bool {
         // SAFETY: The task is valid, and the field is aligned.
-        let policy = unsafe { atomic_load(&raw mut (*self.as_raw()).policy, Relaxed) };
+        let policy = unsafe { read_once(&raw mut (*self.as_raw()).policy) };
         matches!(
             policy,
             bindings::SCHED_FIFO | bindings::SCHED_RR | bindings::SCHED_DEADLINE
@@ -91,15 +85,14 @@ impl Thread {
     /// How many threads its process has.
     pub(crate) fn siblings(&self) -> u32 {
         // SAFETY: The task is valid, and holds a reference to `signal` until it is freed.
-        unsafe { atomic_load(&raw mut (*(*self.as_raw()).signal).nr_threads, Relaxed) }
-            .unsigned_abs()
+        unsafe { read_once(&raw mut (*(*self.as_raw()).signal).nr_threads) }.unsigned_abs()
     }
 
     /// Whether it started after `moment` on the monotonic clock.
     #[inline]
     pub(crate) fn started_after(&self, moment: Nanos) -> bool {
         // SAFETY: The task is valid, and the field is aligned. An exec can change it.
-        unsafe { atomic_load(&raw mut (*self.as_raw()).start_time, Relaxed) > moment.get() }
+        unsafe { read_once(&raw mut (*self.as_raw()).start_time) > moment.get() }
     }
 
     /// Whether it is a live thread of a user process that started after `moment`.
@@ -124,4 +117,16 @@ impl Thread {
         // period later, so it is valid if the thread has not begun to exit.
         look(unsafe { Self::from_raw((&raw const (*self.as_raw()).group_leader).read_volatile()) })
     }
+}
+
+/// # Safety
+///
+/// `field` must be valid and aligned.
+#[inline]
+unsafe fn read_once<T: AtomicType>(field: *mut T) -> T
+where
+    Atomic<T>: Once<T>,
+{
+    // SAFETY: By the safety requirements. The C side writes such a word in one piece.
+    unsafe { Atomic::from_ptr(field) }.read_once()
 }

@@ -2,7 +2,19 @@
 
 //! Calls a handler in a hard interrupt on one CPU: after an NMI, after a delay, or at once.
 
-use kernel::{container_of, prelude::*, sync::Arc, types::Opaque};
+use kernel::{
+    container_of, impl_has_hr_timer,
+    prelude::*,
+    sync::Arc,
+    time::{
+        hrtimer::{
+            HasHrTimer, HrTimer, HrTimerCallback, HrTimerCallbackContext, HrTimerRestart,
+            RelativePinnedHardMode,
+        },
+        Delta, Monotonic,
+    },
+    types::Opaque,
+};
 
 use super::{bindings, smp::ThisCpu};
 use crate::control::Nanos;
@@ -14,13 +26,13 @@ pub(crate) trait Tick: Send + Sync {
 
 /// # Invariants
 ///
-/// `work` and `timer` are initialised, with `on_work` and `on_timer` as their functions.
+/// `work` is initialised, with `on_work` as its function.
 #[pin_data(PinnedDrop)]
 pub(crate) struct Ticker {
     #[pin]
     work: Opaque<bindings::irq_work>,
     #[pin]
-    timer: Opaque<bindings::hrtimer>,
+    timer: HrTimer<Self>,
     handler: Arc<dyn Tick>,
 }
 
@@ -31,16 +43,13 @@ unsafe impl Sync for Ticker {}
 
 impl Ticker {
     pub(crate) fn new(handler: Arc<dyn Tick>) -> impl PinInit<Self> {
-        // INVARIANT: Both are initialised here.
+        // INVARIANT: It is initialised here.
         pin_init!(Self {
             // SAFETY: The slot is pinned and valid for writes.
             work <- Opaque::ffi_init(|slot| unsafe {
                 bindings::lfocp_init_hard_irq_work(slot, Some(Self::on_work))
             }),
-            // SAFETY: The slot is pinned and valid for writes.
-            timer <- Opaque::ffi_init(|slot| unsafe {
-                bindings::lfocp_init_hard_hrtimer(slot, Some(Self::on_timer))
-            }),
+            timer <- HrTimer::new(),
             handler,
         })
     }
@@ -54,8 +63,10 @@ impl Ticker {
     /// Ticks on this CPU after `delay`, in place of any such tick that is pending. It is safe under
     /// the run queue's lock.
     pub(crate) fn tick_after(&self, _here: &ThisCpu, delay: Nanos) {
-        // SAFETY: The timer is initialised and pinned, and `drop` cancels it.
-        unsafe { bindings::lfocp_start_hard_hrtimer(self.timer.get(), delay.get()) };
+        let delay = Delta::from_nanos(delay.get().try_into().unwrap_or(i64::MAX));
+        // A handle cancels the timer when it is dropped, and so cannot be replaced in a tick.
+        // SAFETY: `self` is pinned, and `drop` cancels the timer.
+        unsafe { Self::start(self, delay) };
     }
 
     /// # Safety
@@ -71,20 +82,23 @@ impl Ticker {
         };
         this.handler.tick(&here);
     }
+}
 
-    /// # Safety
-    ///
-    /// `timer` must be that of a live `Ticker`, and have expired.
-    unsafe extern "C" fn on_timer(timer: *mut bindings::hrtimer) -> bindings::hrtimer_restart {
-        // SAFETY: By the safety requirements. A hard timer runs with interrupts off.
-        let (this, here) = unsafe {
-            (
-                &*container_of!(Opaque::cast_from(timer), Self, timer),
-                ThisCpu::assume(),
-            )
-        };
-        this.handler.tick(&here);
-        bindings::hrtimer_restart::HRTIMER_NORESTART
+impl_has_hr_timer! {
+    impl HasHrTimer<Self> for Ticker {
+        mode: RelativePinnedHardMode<Monotonic>,
+        field: self.timer,
+    }
+}
+
+impl HrTimerCallback for Ticker {
+    type Pointer<'a> = Pin<&'a Self>;
+
+    fn run(this: Pin<&Self>, _: HrTimerCallbackContext<'_, Self>) -> HrTimerRestart {
+        // SAFETY: Only the timer has a context to call this with, and a hard one runs with
+        // interrupts off.
+        this.handler.tick(&unsafe { ThisCpu::assume() });
+        HrTimerRestart::NoRestart
     }
 }
 
@@ -94,7 +108,7 @@ impl PinnedDrop for Ticker {
         // SAFETY: Both are initialised. Nothing can ask for another tick, which takes a reference.
         unsafe {
             bindings::irq_work_sync(self.work.get());
-            bindings::hrtimer_cancel(self.timer.get());
+            bindings::hrtimer_cancel(Self::c_timer_ptr(&*self).cast_mut());
         }
     }
 }

@@ -12,7 +12,7 @@ use kernel::{
 
 use crate::{
     grouping::{Grouping, Membership},
-    os::memory::filled,
+    os::{memory::filled, once::Once},
     policy::Priority,
 };
 
@@ -50,7 +50,7 @@ impl Memo {
             .swap_bytes()
             .wrapping_mul(GOLDEN_RATIO);
         let set = self.0.get((hash >> (u64::BITS - SET_BITS)) as usize)?;
-        let mut slots = set.iter().map(|slot| slot.load(Relaxed));
+        let mut slots = set.iter().map(|slot| slot.read_once());
         match slots.find(|slot| slot >> VALUE_BITS == id) {
             Some(slot) => unpack(slot & VALUE_MASK),
             None => remember(set, id, decide),

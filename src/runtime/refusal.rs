@@ -6,7 +6,10 @@ use core::fmt;
 
 use kernel::prelude::*;
 
-use crate::cpu::{registers::Register, NoThrottle, Unsupported};
+use crate::{
+    cpu::{registers::Register, NoThrottle, Unsupported},
+    os::perf,
+};
 
 /// It displays as the cause and the remedy.
 #[derive(Clone, Copy)]
@@ -89,7 +92,7 @@ impl fmt::Display for Refusal {
                 "CPU {cpu} has no free performance counter for {what}; stop the tool that has \
                  pinned them all"
             ),
-            Self::NoCounter { cpu, what, error } if error == EOPNOTSUPP => write!(
+            Self::NoCounter { cpu, what, error } if perf::is_unsupported(error) => write!(
                 f,
                 "perf refuses to count {what} on CPU {cpu}, as it does beside a virtual machine \
                  with a mediated PMU; turn off KVM's enable_mediated_pmu, or use a kernel that \

@@ -290,8 +290,8 @@ impl Hotplug for Domains {
 
 impl SchedulerHooks for Domains {
     #[inline]
-    fn switch(&self, here: &ThisCpu, blocked: bool, next: &Thread) {
-        (self.cpus).with_monitor(here, |monitor| monitor.switch(here, blocked, next));
+    fn switch(&self, here: ThisCpu, blocked: bool, next: &Thread) {
+        self.cpus.switch(here, blocked, next);
     }
 
     fn program_ended(&self, thread: &Thread) {

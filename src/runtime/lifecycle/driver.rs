@@ -9,7 +9,7 @@ use crate::{
     config::Config,
     control::{Booking, Nanos, Settings},
     cpu::MissEvent,
-    os::{clock, hotplug, kthread::Doorbell, kvm, sched},
+    os::{clock, hotplug, kthread::Doorbell, kvm, msr, sched},
     runtime::{
         alarm::Alarm,
         hardware::Hardware,
@@ -24,6 +24,7 @@ use crate::{
 pub(crate) struct Driver {
     _hotplug: hotplug::Registration<Domains>,
     _probes: sched::Registration<Domains>,
+    _writes: msr::Watch<Cpus>,
     domains: Arc<Domains>,
     subtree: Subtree,
     watchdog: Watchdog,
@@ -56,7 +57,8 @@ impl Driver {
         let domains = Domains::new(hardware, config, cpus, counting, throttle, history)?;
         let this = Self {
             watchdog: Watchdog::new(setup.tick.is_none())?,
-            // The probes come before any CPU and go after all, so that no exit is missed.
+            // The probes come before any CPU and go after all, so that no exit or write is missed.
+            _writes: msr::Watch::new(domains.cpus.clone())?,
             _probes: sched::Registration::new(domains.clone())?,
             _hotplug: hotplug::Registration::new(c"lfocp:online", domains.clone())?,
             domains,

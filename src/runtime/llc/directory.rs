@@ -17,7 +17,7 @@ use kernel::{
 use crate::{
     control::{Nanos, ProgramId},
     cpu::registers::Association,
-    os::{memory::filled, thread::Thread},
+    os::{memory::filled, once::Once, thread::Thread},
     policy::Priority,
     runtime::scope::{Key, Member},
 };
@@ -66,13 +66,13 @@ pub(crate) struct Entry {
 impl Entry {
     #[inline]
     pub(crate) fn association(&self) -> Association {
-        Association(self.association.load(Relaxed))
+        Association(self.association.read_once())
     }
 
     /// If so, [`Self::association`] suits that `priority`.
     #[inline]
     pub(crate) fn has_priority(&self, priority: Priority) -> bool {
-        self.priority.load(Acquire) == priority.to_bits().into()
+        self.priority.read_acquire() == priority.to_bits().into()
     }
 
     /// Sets where the program runs, and for which priority.
@@ -86,7 +86,7 @@ impl Entry {
     /// Whether its association has a limit on memory bandwidth.
     #[inline]
     pub(crate) fn is_limited(&self) -> bool {
-        self.is_limited.load(Relaxed)
+        self.is_limited.read_once()
     }
 
     pub(crate) fn set_limited(&self, is_limited: bool) {
@@ -131,8 +131,9 @@ pub(crate) struct Reference {
 }
 
 impl Reference {
+    #[inline]
     pub(crate) fn get(&self) -> Option<u32> {
-        Some(self.thread.load(Relaxed)).filter(|&thread| thread != NO_THREAD)
+        Some(self.thread.read_once()).filter(|&thread| thread != NO_THREAD)
     }
 
     /// Notes that `thread` is runnable, and tells whether it is the reference thread.
@@ -143,11 +144,11 @@ impl Reference {
         match self.get() {
             Some(reference) if reference < thread => return false,
             Some(reference) if reference == thread => {}
-            _ => self.thread.store(thread, Relaxed),
+            _ => self.thread.write_once(thread),
         }
         // A store takes the line from the other CPUs, even if it changes nothing.
-        if !self.has_run.load(Relaxed) {
-            self.has_run.store(true, Relaxed);
+        if !self.has_run.read_once() {
+            self.has_run.write_once(true);
         }
         true
     }
@@ -155,8 +156,8 @@ impl Reference {
     /// Notes that `thread` is no longer runnable.
     #[inline]
     pub(crate) fn resign(&self, thread: u32) {
-        if self.thread.load(Relaxed) == thread {
-            self.thread.store(NO_THREAD, Relaxed);
+        if self.thread.read_once() == thread {
+            self.thread.write_once(NO_THREAD);
         }
     }
 
@@ -212,18 +213,26 @@ impl Directory {
 
     #[inline]
     pub(crate) fn find(&self, key: Key) -> Option<Lease> {
-        let mut index = self.bucket(key)?.load(Acquire);
+        let mut index = self.bucket(key)?.read_acquire();
         // Reuse could lead a reader from chain to chain, so bound the walk.
         for _ in 0..self.entries.len() {
             let entry = self.entries.get(index as usize)?;
             // The epoch comes first: if the entry changes hands in between, the lease is void.
-            let epoch = entry.epoch.load(Acquire);
-            if entry.key.load(Relaxed) == key.0 {
+            let epoch = entry.epoch.read_acquire();
+            if entry.key.read_once() == key.0 {
                 return Some(Lease { index, epoch });
             }
-            index = entry.next.load(Acquire);
+            index = entry.next.read_acquire();
         }
         None
+    }
+
+    /// Whether `thread` plainly has no lease, where cgroups decide nothing. It may err towards no.
+    #[inline]
+    pub(crate) fn is_stranger(&self, thread: &Thread) -> bool {
+        let bucket = self.bucket(Key::process(thread.process_id()));
+        bucket.is_some_and(|first| first.read_once() == END)
+            && !thread.started_after(self.young_after())
     }
 
     /// The lease under which `thread` runs: that of its own key, or of the young processes.
@@ -250,7 +259,7 @@ impl Directory {
 
     #[inline]
     fn young_after(&self) -> Nanos {
-        Nanos::new(self.young_after.load(Relaxed))
+        Nanos::new(self.young_after.read_once())
     }
 
     pub(crate) fn set_young_after(&self, moment: Nanos) {

@@ -22,7 +22,7 @@ impl AssociationRegister {
     }
 
     /// Fails if someone else has written the register.
-    #[inline]
+    #[inline(never)] // A switch seldom needs it.
     pub(super) fn verify(&self, here: &ThisCpu) -> Result<(), Refusal> {
         match msr::read(here, Register::ASSOCIATION) {
             Ok(value) if value == self.written.0 => Ok(()),
@@ -35,10 +35,20 @@ impl AssociationRegister {
     }
 
     /// Writes the register if that changes it, unless it would undo someone else's write.
+    ///
+    /// Reading it costs as much as writing it, so that is done only if the `last` value that the
+    /// kernel was seen to write is not the module's.
     #[inline]
-    pub(super) fn set(&mut self, here: &ThisCpu, association: Association) -> Result<(), Refusal> {
+    pub(super) fn set(
+        &mut self,
+        here: &ThisCpu,
+        association: Association,
+        last: Association,
+    ) -> Result<(), Refusal> {
         if association != self.written {
-            self.verify(here)?;
+            if last != self.written {
+                self.verify(here)?;
+            }
             msr::write(here, Register::ASSOCIATION, association.0)
                 .map_err(|_| Refusal::RegisterFault(Register::ASSOCIATION))?;
             self.written = association;

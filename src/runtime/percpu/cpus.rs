@@ -12,9 +12,12 @@ use super::{
     notice::Notice,
 };
 use crate::{
+    cpu::registers::{Association, Register},
     os::{
+        msr::WriteHook,
         percpu::{CpuLocal, PerCpu},
         smp::{run_on, ThisCpu},
+        thread::Thread,
         tick::Tick,
     },
     runtime::{alarm::Alarm, llc::Llc, refusal::Refusal, scope::Scope},
@@ -64,6 +67,23 @@ impl Cpus {
         self.swap(cpu, &mut None)
     }
 
+    /// Follows a context switch. It calls nothing for an untracked thread, and so saves no registers.
+    #[inline]
+    pub(crate) fn switch(&self, here: ThisCpu, blocked: bool, next: &Thread) {
+        let is_concerned = match self.monitors.peek(&here).as_deref() {
+            Some(Some(monitor)) => !monitor.may_ignore(next),
+            _ => false,
+        };
+        if is_concerned {
+            self.switch_monitor(here, blocked, next);
+        }
+    }
+
+    #[inline(never)]
+    fn switch_monitor(&self, here: ThisCpu, blocked: bool, next: &Thread) {
+        self.with_monitor(&here, |monitor| monitor.switch(&here, blocked, next));
+    }
+
     /// Runs `body` on this CPU's monitor, if it has one.
     #[inline]
     pub(crate) fn with_monitor<R>(
@@ -103,6 +123,17 @@ impl Tick for Cpus {
         };
         if let Err(refusal) = self.alarm().check().and_then(|()| tick()) {
             self.alarm().raise(refusal);
+        }
+    }
+}
+
+impl WriteHook for Cpus {
+    #[inline]
+    fn written(&self, cpu: CpuId, address: u32, value: u64) {
+        if address == Register::ASSOCIATION.address() {
+            if let Some(notice) = self.notice(cpu) {
+                notice.set_register(Association(value));
+            }
         }
     }
 }

@@ -7,7 +7,7 @@ use core::mem;
 use kernel::prelude::*;
 
 use crate::{
-    control::Counts,
+    control::{Counts, Stints},
     os::memory::filled,
     runtime::llc::{Lease, Tally},
 };
@@ -16,10 +16,20 @@ use crate::{
 struct Account {
     /// That of the lease under which it was counted.
     epoch: u32,
-    tally: Tally,
+    stints: Stints,
+    slept: bool,
     is_queued: bool,
     /// The account behind it in the queue.
     next: Option<u32>,
+}
+
+impl Account {
+    fn take(&mut self) -> Tally {
+        Tally {
+            counts: self.stints.take(),
+            slept: mem::take(&mut self.slept),
+        }
+    }
 }
 
 /// Accounts with something in them are queued, so that a report need not look at the others.
@@ -39,14 +49,31 @@ impl Ledger {
         })
     }
 
+    /// Begins a stint under `lease`, and returns whether to count it.
     #[inline]
-    pub(super) fn add(&mut self, lease: Lease, counts: Counts, slept: bool) -> Option<()> {
-        let account = self.accounts.get_mut(lease.id().0)?;
-        if mem::replace(&mut account.epoch, lease.epoch) != lease.epoch {
-            account.tally = Tally::default();
+    pub(super) fn begin(&mut self, lease: Lease) -> bool {
+        let Some(account) = self.accounts.get_mut(lease.id().0) else {
+            return false;
+        };
+        if account.epoch != lease.epoch {
+            (account.epoch, account.stints, account.slept) =
+                (lease.epoch, Stints::default(), false);
         }
-        account.tally.counts.accumulate(counts);
-        account.tally.slept |= slept;
+        account.stints.picks_next()
+    }
+
+    /// Ends that stint. See [`Stints::add`].
+    #[inline]
+    pub(super) fn end(
+        &mut self,
+        lease: Lease,
+        length: u64,
+        counts: Option<Counts>,
+        slept: bool,
+    ) -> Option<()> {
+        let account = self.accounts.get_mut(lease.id().0)?;
+        account.stints.add(length, counts);
+        account.slept |= slept;
         if !mem::replace(&mut account.is_queued, true) {
             let link = match self.last.replace(lease.index) {
                 Some(last) => &mut self.accounts.get_mut(last as usize)?.next,
@@ -64,7 +91,7 @@ impl Ledger {
     /// Empties the tally of `lease`.
     pub(super) fn take(&mut self, lease: Lease) -> Option<Tally> {
         let account = self.accounts.get_mut(lease.id().0)?;
-        (account.epoch == lease.epoch).then(|| mem::take(&mut account.tally))
+        (account.epoch == lease.epoch).then(|| account.take())
     }
 
     /// Empties the tally that has waited longest.
@@ -75,7 +102,7 @@ impl Ledger {
         self.first = account.next.take();
         self.last = self.first.and(self.last);
         let epoch = account.epoch;
-        Some((Lease { index, epoch }, mem::take(&mut account.tally)))
+        Some((Lease { index, epoch }, account.take()))
     }
 }
 
@@ -92,7 +119,8 @@ mod tests {
         };
         for _ in 0..2 {
             for (index, epoch) in [(2, 1), (0, 1), (2, 1), (0, 2)] {
-                ledger.add(Lease { index, epoch }, counts, false);
+                assert!(ledger.begin(Lease { index, epoch }));
+                ledger.end(Lease { index, epoch }, 1, Some(counts), false);
             }
             assert!(ledger.take(Lease { index: 0, epoch: 1 }).is_none());
             for expected in [Some((2, 1, 10)), Some((0, 2, 5)), None] {

@@ -13,7 +13,7 @@ use super::{
     notice::Notice,
 };
 use crate::{
-    control::{Nanos, Urgency},
+    control::{Counts, Nanos, Urgency},
     cpu::registers::Association,
     os::{
         clock,
@@ -49,7 +49,19 @@ pub(crate) struct Common {
 struct Tenant {
     lease: Lease,
     thread: u32,
-    since: Option<Reading>,
+    /// When its stint began, by [`clock::cycles`].
+    began: u64,
+}
+
+/// Why the CPU is looked at.
+#[derive(Clone, Copy, PartialEq)]
+enum Occasion {
+    /// A context switch, from a thread that can run on.
+    Preemption,
+    /// One from a thread that has blocked.
+    Sleep,
+    /// The same thread runs on. It may do so for long, so the rest of its stint is always counted.
+    Visit,
 }
 
 pub(crate) struct Monitor {
@@ -60,6 +72,8 @@ pub(crate) struct Monitor {
     meter: Meter,
     register: AssociationRegister,
     tenant: Option<Tenant>,
+    /// The counters as the tenant's stint began, if that is being counted.
+    since: Option<Reading>,
     /// Whether a switch to an untracked thread has anything to do: there is a tenant, the register
     /// holds what the last one left in it, or the meter's timer is to be started.
     is_engaged: bool,
@@ -89,6 +103,7 @@ impl Monitor {
             ledger: Ledger::new(llc.max_programs)?,
             register: run_on(cpu, AssociationRegister::claim)??,
             tenant: None,
+            since: None,
             is_engaged: true,
             is_limited: false,
             counts_guests: counting.in_guests,
@@ -101,17 +116,25 @@ impl Monitor {
         })
     }
 
+    /// Whether a switch to `next` plainly has nothing to do.
     #[inline]
-    pub(crate) fn switch(&mut self, here: &ThisCpu, blocked: bool, next: &Thread) {
-        let lease = self.lease(here, next);
-        if lease.is_some() || self.is_engaged {
-            self.hand_over(here, blocked, lease, Some(next));
-        }
+    pub(super) fn may_ignore(&self, next: &Thread) -> bool {
+        !self.is_engaged && self.scope.is_none() && self.llc.directory.is_stranger(next)
+    }
+
+    #[inline]
+    pub(super) fn switch(&mut self, here: &ThisCpu, blocked: bool, next: &Thread) {
+        let occasion = if blocked {
+            Occasion::Sleep
+        } else {
+            Occasion::Preemption
+        };
+        self.turn_to(here, occasion, next);
     }
 
     /// Brings the running thread's counts and placement up to date.
     pub(crate) fn refresh(&mut self, here: &ThisCpu) {
-        self.switch(here, false, Thread::current(here));
+        self.turn_to(here, Occasion::Visit, Thread::current(here));
     }
 
     /// Exchanges `scope` with its own. Dropping one may sleep, so that is left to the caller.
@@ -170,7 +193,7 @@ impl Monitor {
 
     /// Puts the CPU back as it was found, unless someone else has taken it over.
     pub(super) fn release(&mut self, here: &ThisCpu) {
-        self.hand_over(here, false, None, None);
+        self.hand_over(here, Occasion::Visit, None, None);
     }
 
     /// Hands the controller the `running` program, and the oldest of what is in the `ledger`.
@@ -209,6 +232,14 @@ impl Monitor {
             || running.is_some_and(|(id, association)| self.llc.has_moved(id, association))
         {
             self.refresh(here);
+        }
+    }
+
+    #[inline(always)]
+    fn turn_to(&mut self, here: &ThisCpu, occasion: Occasion, next: &Thread) {
+        let lease = self.lease(here, next);
+        if lease.is_some() || self.is_engaged {
+            self.hand_over(here, occasion, lease, Some(next));
         }
     }
 
@@ -259,33 +290,26 @@ impl Monitor {
         self.common.notices.get(here.id())
     }
 
-    /// Kept out of line, so that a switch between untracked threads saves no registers for it.
-    #[inline(never)]
+    #[inline(always)]
     fn hand_over(
         &mut self,
         here: &ThisCpu,
-        blocked: bool,
+        occasion: Occasion,
         lease: Option<Lease>,
         next: Option<&Thread>,
     ) {
-        let is_counted = self.tenant.is_some() || lease.is_some();
-        let reading = is_counted.then(|| self.meter.read(here)).flatten();
-        self.charge(reading.as_ref(), blocked);
         let thread = next.map_or(0, Thread::id);
-        self.tenant = lease.map(|lease| Tenant {
-            lease,
-            thread,
-            since: reading,
-        });
+        self.change_tenant(here, occasion, lease, thread);
 
         let entry = lease.and_then(|lease| self.llc.directory.entry(lease.id()));
         let association = entry.map(|entry| {
             entry.reference.contend(thread);
             entry.association()
         });
-        if let Some(notice) = self.notice(here) {
-            notice.announce(lease.map(Lease::id).zip(association));
-        }
+        let Some(notice) = self.common.notices.get(here.id()) else {
+            return;
+        };
+        notice.announce(lease.map(Lease::id).zip(association));
         // An idle CPU fills no cache, and the next to run is often the program that has just left.
         if lease.is_none() && next.is_some_and(Thread::is_idle) && !self.is_limited {
             return;
@@ -296,22 +320,50 @@ impl Monitor {
         }
         self.is_engaged = lease.is_some() || self.meter.is_paused();
         let association = association.unwrap_or(Association::DEFAULT);
-        if let Err(refusal) = self.register.set(here, association) {
+        if let Err(refusal) = self.register.set(here, association, notice.register()) {
             // Nothing can be woken under the run queue's lock, so the tick raises the alarm.
             self.common.alarm.note(refusal);
             self.meter.tick_soon();
         }
     }
 
-    /// Enters what the tenant has done up to `now` in the ledger.
-    #[inline]
-    fn charge(&mut self, now: Option<&Reading>, blocked: bool) -> Option<()> {
-        let tenant = self.tenant.as_ref()?;
-        if blocked {
-            let entry = self.llc.directory.entry(tenant.lease.id())?;
-            entry.reference.resign(tenant.thread);
+    /// Enters the tenant's stint in the ledger, and begins one of `thread` if that has a `lease`.
+    #[inline(always)]
+    fn change_tenant(
+        &mut self,
+        here: &ThisCpu,
+        occasion: Occasion,
+        lease: Option<Lease>,
+        thread: u32,
+    ) {
+        let now = clock::cycles(here);
+        if let Some(tenant) = &self.tenant {
+            let (lease, slept) = (tenant.lease, occasion == Occasion::Sleep);
+            if let Some(entry) = self.llc.directory.entry(lease.id()).filter(|_| slept) {
+                entry.reference.resign(tenant.thread);
+            }
+            let length = now.saturating_sub(tenant.began);
+            let counts = self.since.and_then(|_| self.count(here));
+            self.ledger.end(lease, length, counts, slept);
         }
-        let counts = now?.since(tenant.since.as_ref()?)?;
-        self.ledger.add(tenant.lease, counts, blocked)
+        self.tenant = lease.map(|lease| Tenant {
+            lease,
+            thread,
+            began: now,
+        });
+        let is_counted =
+            lease.is_some_and(|lease| self.ledger.begin(lease) || occasion == Occasion::Visit);
+        if !is_counted {
+            self.since = None;
+        } else if self.since.is_none() {
+            self.count(here);
+        }
+    }
+
+    /// Reads the counters, and returns what they have counted since the last reading.
+    #[inline(never)] // Most switches of a program that switches often do without it.
+    fn count(&mut self, here: &ThisCpu) -> Option<Counts> {
+        let earlier = mem::replace(&mut self.since, self.meter.read(here));
+        self.since?.since(&earlier?)
     }
 }

@@ -4,7 +4,7 @@
 
 use kernel::sync::atomic::{Atomic, Relaxed};
 
-use crate::{control::ProgramId, cpu::registers::Association};
+use crate::{control::ProgramId, cpu::registers::Association, os::once::Once};
 
 /// No program has this id, and no CPU this association.
 const NONE: u64 = u64::MAX;
@@ -15,6 +15,8 @@ pub(crate) struct Notice {
     program: Atomic<u64>,
     /// The association that it was given, if it is running still.
     association: Atomic<u64>,
+    /// What the kernel has last written to its `IA32_PQR_ASSOC`, for the module or for anyone else.
+    register: Atomic<u64>,
     /// How often the CPU has found its counters sound. It wraps.
     sound_checks: Atomic<u32>,
 }
@@ -24,6 +26,7 @@ impl Notice {
         Self {
             program: Atomic::new(NONE),
             association: Atomic::new(NONE),
+            register: Atomic::new(Association::DEFAULT.0),
             sound_checks: Atomic::new(0),
         }
     }
@@ -33,11 +36,21 @@ impl Notice {
     pub(super) fn announce(&self, running: Option<(ProgramId, Association)>) {
         match running {
             Some((id, association)) => {
-                self.program.store(id.0 as u64, Relaxed);
-                self.association.store(association.0, Relaxed);
+                self.program.write_once(id.0 as u64);
+                self.association.write_once(association.0);
             }
-            None => self.association.store(NONE, Relaxed),
+            None => self.association.write_once(NONE),
         }
+    }
+
+    #[inline]
+    pub(super) fn set_register(&self, association: Association) {
+        self.register.write_once(association.0);
+    }
+
+    #[inline]
+    pub(super) fn register(&self) -> Association {
+        Association(self.register.read_once())
     }
 
     pub(super) fn vouch(&self) {
