@@ -20,6 +20,8 @@ pub struct Task {
 #[derive(Debug)]
 pub enum News {
     Ran(Task, Counts),
+    /// The same for a thread whose process is not told.
+    ThreadRan(u32, Counts),
     /// Something ran, but no record says what.
     RanUnseen(Counts),
     Slept(Task),
@@ -53,8 +55,12 @@ pub trait Meter {
     /// Tells all that has run there until now, which interrupts the CPU. Fails if the counters are
     /// not sound.
     fn poll(&mut self, tell: &mut dyn FnMut(News)) -> Result<()>;
-    /// What runs there, unless it has not switched yet.
-    fn current(&self) -> Option<Task>;
+    /// Follows each poll, and has at least so many more `switches` recorded. What runs after those is estimated.
+    fn allow(&mut self, switches: u64) -> Result<()>;
+    /// The thread that runs there, if that is known.
+    fn current(&self) -> Option<u32>;
+    /// Whether a thread that `is_meant` runs there or, if that is not known, has lately done so.
+    fn may_be_running(&self, is_meant: &dyn Fn(u32) -> bool) -> bool;
     /// It is readable when [`Self::drain`] should be called.
     fn ring(&self) -> Option<BorrowedFd<'_>>;
 }

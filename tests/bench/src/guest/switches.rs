@@ -17,6 +17,12 @@ use crate::job::{cgroup_of, CGROUP};
 
 /// Enough for about 20,000 switches, and several counter overflows.
 const SPAN: Duration = Duration::from_millis(150);
+/// The daemon records switches in a burst after each round, so it is measured over whole periods,
+/// and once its rounds come only that often.
+const DAEMON_SPAN: Duration = Duration::from_secs(1);
+const DAEMON_SETTLING: Duration = Duration::from_secs(1);
+/// A cgroup that the processes are not in.
+const ELSEWHERE: &str = "/elsewhere";
 const DEADLINE: Duration = Duration::from_secs(20);
 
 /// No overflow comes during the measurement, so the module never takes the processes in.
@@ -30,7 +36,7 @@ const SOON_ADMITTED: &str = "window_instructions=1000000 settle_windows=0";
 /// Compares no manager of the cache, resctrl, the module and the daemon.
 pub fn by_manager(machine: Machine) -> Result<Vec<Figure>> {
     let game = PingPong::start(machine)?;
-    let bare = game.measure()?;
+    let bare = game.measure(SPAN)?;
     let mut figures = vec![
         Figure::new("switch_instructions", bare.instructions()),
         Figure::new("switch_cycles", bare.cycles()),
@@ -53,22 +59,30 @@ pub fn by_manager(machine: Machine) -> Result<Vec<Figure>> {
     let resctrl = Resctrl::mount()?;
     resctrl.group(0x00f)?.add(game.pids[0])?;
     resctrl.group(0x0f0)?.add(game.pids[1])?;
-    report("resctrl", game.measure_apart()?);
+    report("resctrl", game.measure_apart(SPAN)?);
     drop(resctrl);
 
     let module = Module::load(NEVER_ADMITTED)?;
-    report("untracked", game.measure()?);
+    report("untracked", game.measure(SPAN)?);
     ensure!(module.statistic("admitted")? == 0, "a process was tracked");
     drop(module);
 
     let module = Module::load(SOON_PLACED)?;
     game.separate(&module)?;
-    report("tracked", game.measure_apart()?);
+    report("tracked", game.measure_apart(SPAN)?);
     drop(module);
 
     let daemon = Module::start_daemon(SOON_PLACED)?;
     game.separate(&daemon)?;
-    report("daemon", game.measure_apart()?);
+    thread::sleep(DAEMON_SETTLING);
+    report("daemon", game.measure_apart(DAEMON_SPAN)?);
+    drop(daemon);
+
+    fs::create_dir_all(format!("/sys/fs/cgroup{ELSEWHERE}"))?;
+    let daemon = Module::start_daemon(&format!("cgroup={ELSEWHERE}"))?;
+    thread::sleep(DAEMON_SETTLING);
+    report("daemon_out_of_scope", game.measure(DAEMON_SPAN)?);
+    ensure!(daemon.statistic("admitted")? == 0, "a process was tracked");
     Ok(figures)
 }
 
@@ -83,7 +97,7 @@ pub fn by_crowd(machine: Machine) -> Result<Vec<Figure>> {
         fs::remove_file("assembled")?;
         let game = PingPong::start(machine)?;
         game.separate(&module)?;
-        let cost = game.measure_apart()?;
+        let cost = game.measure_apart(SPAN)?;
         let tracked = module.statistic("programs")?;
         ensure!(tracked >= programs, "only {tracked} programs were tracked");
         let name = format!("switch_instructions_among_{programs}");
@@ -114,7 +128,7 @@ pub fn by_groups(machine: Machine) -> Result<Vec<Figure>> {
             fs::write(members, pid.to_string())?;
         }
         game.separate(&module)?;
-        let cost = game.measure_apart()?;
+        let cost = game.measure_apart(SPAN)?;
         let tracked = module.statistic("programs")?;
         ensure!(tracked >= groups, "only {tracked} groups were tracked");
         let name = format!("switch_instructions_among_{groups}_groups");
@@ -178,9 +192,9 @@ impl PingPong {
         })
     }
 
-    fn measure(&self) -> Result<Switches> {
+    fn measure(&self, span: Duration) -> Result<Switches> {
         let (switches, counts) = (self.switches()?, self.cpu.counts());
-        thread::sleep(SPAN);
+        thread::sleep(span);
         // In the same order, so that both readings span the same time.
         let switches = self.switches()? - switches;
         let counts = self.cpu.counts() - counts;
@@ -188,8 +202,8 @@ impl PingPong {
     }
 
     /// Measures, and checks that the partition really changed at every switch.
-    fn measure_apart(&self) -> Result<Switches> {
-        let cost = self.measure()?;
+    fn measure_apart(&self, span: Duration) -> Result<Switches> {
+        let cost = self.measure(span)?;
         let writes = cost.each(Counter::RdtWrites);
         ensure!(writes > 0.98, "only {writes} changes of partition a switch");
         Ok(cost)

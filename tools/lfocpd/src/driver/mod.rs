@@ -66,6 +66,8 @@ struct Cpu {
     number: usize,
     llc: usize,
     meter: Option<Box<dyn Meter>>,
+    /// The instructions that programs in scope have run there since the last full round.
+    in_scope: u64,
 }
 
 /// What a driver is built for: the root group's ways, those of its CPUs that are not isolated, and
@@ -187,7 +189,12 @@ impl Driver {
         for (llc, cache) in caches.iter().enumerate() {
             for number in cache.cpus.iter() {
                 let meter = Some(machine.open_meter(number, counting)?);
-                cpus.push(Cpu { number, llc, meter });
+                cpus.push(Cpu {
+                    number,
+                    llc,
+                    meter,
+                    in_scope: 0,
+                });
             }
         }
         let (max_programs, now) = (setup.max_programs as usize, machine.now());

@@ -124,8 +124,12 @@ impl Driver {
             .iter()
             .filter_map(|cpu| Some((cpu.meter.as_ref()?.current()?, cpu.llc)));
         let running = FxHashSet::from_iter(running);
-        due.sort_unstable_by_key(|(key @ (task, _), tally)| {
-            (*task, running.contains(key), tally.counts.cycles)
+        due.sort_unstable_by_key(|((task, llc), tally)| {
+            (
+                *task,
+                running.contains(&(task.tid, *llc)),
+                tally.counts.cycles,
+            )
         });
         due
     }

@@ -169,6 +169,28 @@ impl Tasks {
         Ok(Some(&*thread).zip(self.processes.get(&task.pid)))
     }
 
+    /// The thread `tid` with its process if that is known, and else as if it were its first.
+    pub fn guess(&self, tid: u32) -> Task {
+        (self.threads.get(&tid)).map_or(Task { pid: tid, tid }, |thread| thread.task)
+    }
+
+    /// The same, but it asks `/proc` before it guesses.
+    pub fn find(&self, tid: u32) -> Task {
+        let is_known = self.threads.contains_key(&tid) || self.processes.contains_key(&tid);
+        let read = || {
+            let status = fs::read(self.machine.root().join(format!("proc/{tid}/status"))).ok()?;
+            let mut lines = status.split(|&byte| byte == b'\n');
+            let pid = lines.find_map(|line| line.strip_prefix(b"Tgid:\t"))?;
+            String::from_utf8_lossy(pid).parse().ok()
+        };
+        let pid = if is_known { None } else { read() };
+        pid.map_or_else(|| self.guess(tid), |pid| Task { pid, tid })
+    }
+
+    pub fn is_out_of_scope(&self, tid: u32) -> bool {
+        (self.threads.get(&tid)).is_some_and(|thread| thread.member.is_none())
+    }
+
     /// Reads `pid` from `/proc` if it is not known, or may have changed.
     pub fn check_process(&mut self, pid: u32, now: Nanos, period: Nanos) -> Option<&Process> {
         let checked = self.processes.get(&pid).and_then(|it| it.checked);

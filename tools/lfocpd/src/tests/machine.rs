@@ -97,8 +97,16 @@ impl Meter for Rc<RefCell<Cpu>> {
         Ok(())
     }
 
-    fn current(&self) -> Option<Task> {
-        self.borrow().current
+    fn allow(&mut self, _: u64) -> Result<()> {
+        Ok(())
+    }
+
+    fn current(&self) -> Option<u32> {
+        self.borrow().current.map(|task| task.tid)
+    }
+
+    fn may_be_running(&self, is_meant: &dyn Fn(u32) -> bool) -> bool {
+        self.current().is_some_and(is_meant)
     }
 
     fn ring(&self) -> Option<BorrowedFd<'_>> {
