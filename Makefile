@@ -13,7 +13,8 @@
 # make test-packages  installs, boots and removes the packages in clean Debian roots
 # make selftest       runs the selftests on this machine, which must have cache allocation
 # make soak           runs the long forms of the tests
-# make bench          measures fairness and overhead on the virtual server; takes PROFILES, SEED, REPEATS
+# make bench          measures fairness and overhead on the virtual server; takes FULL, PROFILES, SEED, REPEATS
+# make bench-docs     rewrites the manual's tables and chart from the last `make bench`
 
 KDIR ?= /lib/modules/$(shell uname -r)/build
 OUT ?= $(CURDIR)/build/module/native
@@ -41,7 +42,7 @@ zsh_completion = $(share_dir)/zsh/$(if $(filter /usr,$(PREFIX)),vendor-completio
 depmod = $(if $(DESTDIR),,$(if $(release),depmod $(release)))
 
 .PHONY: all lfocpctl lfocpd install install-module install-service install-lfocpctl install-lfocpd \
-	uninstall deb image manifest demo test test-packages selftest soak bench clean FORCE
+	uninstall deb image manifest demo test test-packages selftest soak bench bench-docs clean FORCE
 
 all: $(OUT)/lfocp.ko
 	cp $< lfocp.ko
@@ -115,7 +116,11 @@ test-packages:
 	@scripts/test-packages
 
 bench:
-	@scripts/bench $(if $(PROFILES),--profiles '$(PROFILES)') $(SEED:%=--seed %) $(REPEATS:%=--repeats %)
+	@scripts/bench $(if $(filter-out 0,$(FULL)),--full) $(if $(PROFILES),--profiles '$(PROFILES)') \
+		$(SEED:%=--seed %) $(REPEATS:%=--repeats %)
+
+bench-docs:
+	@scripts/bench publish
 
 clean:
 	rm -rf build target lfocp.ko

@@ -14,7 +14,7 @@ pub struct Figure {
     pub name: String,
     pub value: f64,
     /// Half the width of the 95% confidence interval of the value.
-    margin: Option<f64>,
+    pub margin: Option<f64>,
 }
 
 impl Figure {
@@ -26,6 +26,14 @@ impl Figure {
         }
     }
 
+    /// The mean of some repeated `values`.
+    pub fn of_repeats(name: impl Into<String>, values: &[f64]) -> Self {
+        Self {
+            margin: margin(values),
+            ..Self::new(name, mean(values.iter().copied()))
+        }
+    }
+
     /// Replaces the figures of each name by their mean, in the order in which they first appear.
     pub fn means(repeats: &[Self]) -> Vec<Self> {
         let mut means = Vec::<Self>::new();
@@ -33,10 +41,7 @@ impl Figure {
             if means.iter().all(|it| it.name != *name) {
                 let same = repeats.iter().filter(|it| it.name == *name);
                 let values = Vec::from_iter(same.map(|it| it.value));
-                means.push(Self {
-                    margin: margin(&values),
-                    ..Self::new(name, mean(values))
-                });
+                means.push(Self::of_repeats(name, &values));
             }
         }
         means

@@ -36,6 +36,9 @@ pub struct Program {
     pub gauge: Gauge,
     /// Whether it changes its behaviour for long enough to change its class.
     pub has_phases: bool,
+    /// Whether an operator who knows it would call it one: it fills the cache, and gains little.
+    #[serde(skip)]
+    pub is_aggressor: bool,
 }
 
 /// How a program's speed is measured.
@@ -65,6 +68,17 @@ pub struct Hardware {
     pub is_amd: bool,
 }
 
+impl Hardware {
+    /// Those of the virtual Genoa, or else of the Skylake.
+    pub fn ways(self) -> u32 {
+        if self.is_amd {
+            16
+        } else {
+            11
+        }
+    }
+}
+
 /// What shares out the cache.
 #[derive(Clone, Debug, Default, Deserialize, PartialEq, Serialize)]
 pub enum Manager {
@@ -87,13 +101,16 @@ pub struct Schedule {
     pub start: f64,
     /// The manager learns, and the cache adjusts.
     pub settling: f64,
+    /// How much longer that may go on, until the manager has settled.
+    pub patience: f64,
     /// The steady state, in which speeds are measured.
     pub span: f64,
 }
 
 impl Schedule {
+    /// The most that it can take.
     pub fn seconds(&self) -> f64 {
-        self.start + self.settling + self.span
+        self.start + self.settling + self.patience + self.span
     }
 }
 
@@ -106,6 +123,10 @@ pub struct Run {
     pub shared_cpus: Option<usize>,
     pub manager: Manager,
     pub schedule: Schedule,
+    /// Draws the order and the times at which the programs and the manager start.
+    pub seed: Option<u64>,
+    /// Note the class that the manager gives each program, as time goes by.
+    pub follows_classes: bool,
     /// Hold the last program back until the steady state.
     pub last_is_late: bool,
     /// Go on past the schedule until every program has done this much work.
@@ -152,10 +173,19 @@ impl fmt::Display for Run {
 #[derive(Clone, Debug, Deserialize, Serialize)]
 pub struct Recording {
     pub programs: Vec<Observation>,
-    /// The part of the steady state that the module spent in sweeps.
-    pub sampling: f64,
+    /// `None` unless the module or the daemon was the manager.
+    pub learning: Option<Learning>,
     /// The module's tracepoints, and its table at the end.
     pub log: String,
+}
+
+#[derive(Clone, Copy, Debug, Deserialize, Serialize)]
+pub struct Learning {
+    /// Whether it settled in the time that it had, and how long it was learning before the steady state.
+    pub has_settled: bool,
+    pub seconds: f64,
+    /// The part of the steady state that it spent in sweeps.
+    pub sampling: f64,
 }
 
 /// One program in one run.

@@ -20,8 +20,8 @@ use host::Benchmark;
 
 /// Measures programs and the module on the virtual server. Every figure is simulated.
 ///
-/// With no command it runs the whole benchmark: overhead, stories, mixes, servers, bandwidth and,
-/// with --profiles, stand-ins.
+/// With no command it runs the benchmark: overhead, stories, mixes, servers, unsteady, socket,
+/// bandwidth and, with --profiles, stand-ins. Without --full that has only a few cases of each.
 #[derive(Parser)]
 #[command(bin_name = "scripts/bench")]
 struct Arguments {
@@ -33,7 +33,7 @@ struct Arguments {
 
 #[derive(Subcommand)]
 enum Command {
-    /// Compare the policies with no module and a fixed partition, on mixes of Debian's programs
+    /// Compare the policies with no module, a fixed partition and Koordinator's, on mixes of Debian's programs
     Mixes {
         /// The mixes to run, counted from 0 [default: all]
         names: Vec<String>,
@@ -48,6 +48,13 @@ enum Command {
         /// The cases to run [default: all]
         names: Vec<String>,
     },
+    /// The same on programs that change several times in a period
+    Unsteady {
+        /// The mixes to run, counted from 0 [default: all]
+        names: Vec<String>,
+    },
+    /// The same on 16 programs, or with --full 32, that each hold less than a way
+    Socket,
     /// The same on streams that saturate memory, with and without bandwidth=on
     Bandwidth {
         /// The cases to run [default: all]
@@ -69,6 +76,8 @@ enum Command {
     Profile,
     /// Write the mixes of Debian's programs to profiles/mixes.csv, as lfocpctl's examples
     Draw,
+    /// Rewrite the manual's tables and chart from the last whole benchmark
+    Publish,
     /// In the guest: carry out the runs in a file
     #[command(hide = true)]
     Record { runs: String },
@@ -78,7 +87,11 @@ enum Command {
 }
 
 fn main() -> Result<()> {
-    let Arguments { command, benchmark } = Arguments::parse();
+    let Arguments {
+        command,
+        mut benchmark,
+    } = Arguments::parse();
+    benchmark.prepare();
     let figures = match command {
         None => benchmark.everything(),
         Some(Command::Mixes { names }) => benchmark.compare(benchmark.mixes()?.only(&names)?),
@@ -89,11 +102,14 @@ fn main() -> Result<()> {
         Some(Command::Bandwidth { names }) => {
             benchmark.compare(benchmark.bandwidth().only(&names)?)
         }
+        Some(Command::Unsteady { names }) => benchmark.compare(benchmark.unsteady()?.only(&names)?),
+        Some(Command::Socket) => benchmark.compare(benchmark.socket()),
         Some(Command::Stories) => benchmark.stories(),
         Some(Command::Overhead { costs }) => benchmark.overhead(&costs),
         Some(Command::Fidelity { names }) => benchmark.fidelity(&names),
         Some(Command::Profile) => return benchmark.rewrite_profiles(),
         Some(Command::Draw) => return benchmark.rewrite_mixes(),
+        Some(Command::Publish) => return host::manual::rewrite(),
         Some(Command::Record { runs }) => return guest::record(&runs),
         Some(Command::Count { costs }) => return guest::count(&costs),
     };

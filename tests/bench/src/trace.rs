@@ -92,6 +92,27 @@ impl Trace {
             .since(&self.samples[self.steady_from].totals)
     }
 
+    /// Drops the samples that say nothing new of a steady program. The guest's output is slow.
+    pub fn thinned(&self) -> Self {
+        let class = |index: usize| self.samples.get(index).map(|sample| sample.class);
+        let mut thin = Self {
+            samples: Vec::new(),
+            steady_from: 0,
+        };
+        for (index, &sample) in self.samples.iter().enumerate() {
+            if index == self.steady_from {
+                thin.steady_from = thin.samples.len();
+            } else if index > 0
+                && class(index - 1) == class(index)
+                && class(index) == class(index + 1)
+            {
+                continue;
+            }
+            thin.samples.push(sample);
+        }
+        thin
+    }
+
     /// The totals after this much work, between samples; `None` beyond the last.
     fn at(&self, work: f64) -> Option<Totals> {
         let pair = self
@@ -169,6 +190,19 @@ mod tests {
         let alone = trace(&[0.0, 10.0, 110.0, 210.0]);
         let in_company = trace(&[0.0, 5.0, 10.0, 60.0]);
         assert_eq!(in_company.slowdown(&alone), Some(2.0));
+    }
+
+    #[test]
+    fn thinning_keeps_the_steady_state_and_both_sides_of_a_new_class() {
+        let mut whole = trace(&[0.0, 1.0, 2.0, 3.0, 4.0, 5.0, 6.0, 7.0]);
+        whole.steady_from = 2;
+        whole.samples[5..]
+            .iter_mut()
+            .for_each(|it| it.class = Some(Class::Light));
+        let thin = whole.thinned();
+        let kept = Vec::from_iter(thin.samples.iter().map(|it| it.totals.work));
+        assert_eq!(kept, [0.0, 2.0, 4.0, 5.0, 7.0]);
+        assert_eq!(thin.steady_state().work, whole.steady_state().work);
     }
 
     #[test]

@@ -10,14 +10,16 @@ use vcpu::Machine;
 
 use super::launch;
 use super::module::Module;
+use super::settling::Settling;
 use crate::figure::Figure;
 
 const KINDS: [&str; 4] = ["stream:4M", "random:256K", "loop", "loop"];
 /// Far less than by default, so that a crowd on a few slow CPUs is soon taken in. It then works
 /// harder than by default, if anything.
 const SOON_ADMITTED: &str = "window_instructions=1000000";
-/// The first sweeps are over by then.
-const SETTLING: Duration = Duration::from_secs(10);
+/// It is measured when it has settled, or else after this long.
+const PATIENCE: Duration = Duration::from_secs(60);
+const LOOK_INTERVAL: Duration = Duration::from_secs(1);
 const SPAN: Duration = Duration::from_secs(4);
 
 pub fn among_busy_programs(machine: Machine) -> Result<Vec<Figure>> {
@@ -35,13 +37,21 @@ pub fn among_busy_programs(machine: Machine) -> Result<Vec<Figure>> {
             .as_ref()
             .context("it is not the daemon")?
             .pid();
-        thread::sleep(SETTLING);
-
-        let (began, before) = (Instant::now(), number(pid, "schedstat", "")?);
-        thread::sleep(SPAN);
-        let share = (number(pid, "schedstat", "")? - before) / began.elapsed().as_nanos() as f64;
+        let mut settling = Settling::begin(&module)?;
+        let learning = cpu_pct(pid, || {
+            while !settling.is_over()? && settling.seconds() < PATIENCE.as_secs_f64() {
+                thread::sleep(LOOK_INTERVAL);
+            }
+            Ok(())
+        })?;
+        let settled = cpu_pct(pid, || {
+            thread::sleep(SPAN);
+            Ok(())
+        })?;
         figures.extend([
-            Figure::new(format!("daemon_cpu_pct_{programs}"), 100.0 * share),
+            Figure::new(format!("daemon_cpu_pct_{programs}"), settled),
+            Figure::new(format!("daemon_learning_cpu_pct_{programs}"), learning),
+            Figure::new(format!("daemon_learning_s_{programs}"), settling.seconds()),
             Figure::new(
                 format!("daemon_memory_mb_{programs}"),
                 number(pid, "status", "VmHWM:")? / 1024.0,
@@ -53,6 +63,13 @@ pub fn among_busy_programs(machine: Machine) -> Result<Vec<Figure>> {
         ]);
     }
     Ok(figures)
+}
+
+/// The part of one CPU that the process takes while this does its `waiting`.
+fn cpu_pct(pid: u32, waiting: impl FnOnce() -> Result<()>) -> Result<f64> {
+    let (began, before) = (Instant::now(), number(pid, "schedstat", "")?);
+    waiting()?;
+    Ok(100.0 * (number(pid, "schedstat", "")? - before) / began.elapsed().as_nanos() as f64)
 }
 
 /// The first number after `label` in a `file` of the process.

@@ -8,8 +8,8 @@ mod module;
 mod recorder;
 mod resctrl;
 mod services;
+mod settling;
 mod subject;
-mod sweeps;
 mod switches;
 
 use std::{env, fs, process};
@@ -23,10 +23,10 @@ use vcpu::{Cpu, Machine};
 
 use crate::job::{Run, CGROUP};
 
-pub const MAKE_INPUTS: &str = include_str!("inputs.sh");
+const MAKE_INPUTS: &str = include_str!("inputs.sh");
 
 /// A cost of the module that can be measured by itself.
-#[derive(Clone, Copy, Display, ValueEnum)]
+#[derive(Clone, Copy, Display, PartialEq, ValueEnum)]
 #[strum(serialize_all = "kebab-case")]
 pub enum Cost {
     /// A context switch, with no module, with resctrl, with the module and with the daemon
@@ -52,7 +52,7 @@ pub fn record(runs: &str) -> Result<()> {
         .try_for_each(|run| print(&recorder::record(machine, run)?))
 }
 
-/// Measures `costs`, and prints a line of JSON for each figure.
+/// Measures `costs`, and prints a line of JSON with the figures of each.
 pub fn count(costs: &[Cost]) -> Result<()> {
     let machine = prepare()?;
     for cost in costs {
@@ -64,7 +64,7 @@ pub fn count(costs: &[Cost]) -> Result<()> {
             Cost::Daemon => daemon::among_busy_programs(machine),
             Cost::Quiet => background::where_unwanted(machine),
         };
-        figures?.iter().try_for_each(print)?;
+        print(&figures?)?;
     }
     Ok(())
 }

@@ -11,6 +11,7 @@ use lfocp_host::socket::Request;
 use tap::Background;
 
 const DEADLINE: Duration = Duration::from_secs(10);
+const DAEMON_LOG: &str = "/tmp/lfocpd.log";
 const TRACING: &str = "/sys/kernel/tracing";
 
 /// The loaded module, or the running daemon.
@@ -28,8 +29,11 @@ impl Module {
 
     /// Like the module's threads, the daemon may run on any CPU.
     pub fn start_daemon(parameters: &str) -> Result<Self> {
-        let daemon = Background::start(&format!("exec taskset -c 0-63 lfocpd {parameters}"))?;
-        tap::eventually(DEADLINE, || ask(Request::Get("enabled")))?;
+        let daemon = Background::start(&format!(
+            "exec taskset -c 0-63 lfocpd {parameters} 2>{DAEMON_LOG}"
+        ))?;
+        tap::eventually(DEADLINE, || ask(Request::Get("enabled")))
+            .with_context(|| fs::read_to_string(DAEMON_LOG).unwrap_or_default())?;
         Ok(Self {
             daemon: Some(daemon),
         })
@@ -74,22 +78,40 @@ impl Module {
         Ok(value.parse()?)
     }
 
-    /// The daemon has no tracepoints, so its log will have only the marks.
+    /// All the time that it has spent in sweeps.
+    pub fn time_in_sweeps(&self) -> Result<Duration> {
+        Ok(Duration::from_nanos(self.statistic("sampling_ns")?))
+    }
+
+    pub fn period(&self) -> Result<Duration> {
+        let text = match self.daemon {
+            Some(_) => ask(Request::Get("period_ms"))?,
+            None => fs::read_to_string("/sys/module/lfocp/parameters/period_ms")?,
+        };
+        Ok(Duration::from_millis(text.trim().parse()?))
+    }
+
     pub fn start_tracing(&self) -> Result<()> {
         fs::write(format!("{TRACING}/trace"), "")?;
+        self.set_tracing("1")
+    }
+
+    pub fn stop_tracing(&self) -> Result<()> {
+        self.set_tracing("0")
+    }
+
+    fn set_tracing(&self, switch: &str) -> Result<()> {
         if self.daemon.is_none() {
-            fs::write(format!("{TRACING}/events/lfocp/enable"), "1")?;
+            fs::write(format!("{TRACING}/events/lfocp/enable"), switch)?;
         }
         Ok(())
     }
 
-    /// Puts a line of this text among the events.
-    pub fn mark(&self, text: &str) -> Result<()> {
-        Ok(fs::write(format!("{TRACING}/trace_marker"), text)?)
-    }
-
-    /// A line for each tracepoint that has fired.
+    /// A line for each tracepoint that has fired, or the daemon's log.
     pub fn events(&self) -> Result<String> {
+        if self.daemon.is_some() {
+            return Ok(fs::read_to_string(DAEMON_LOG)?);
+        }
         Ok(fs::read_to_string(format!("{TRACING}/trace"))?)
     }
 }

@@ -137,7 +137,10 @@ impl<'a> Subject<'a> {
         };
         Ok(Observation {
             performance: performance.with_context(|| format!("timing {}", self.program.name))?,
-            trace: self.trace.clone(),
+            trace: match self.program.gauge {
+                Gauge::SameWork => self.trace.clone(),
+                _ => self.trace.thinned(),
+            },
             sweeps: 0,
         })
     }

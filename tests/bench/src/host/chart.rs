@@ -1,22 +1,23 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Each mix's unfairness and STP under each manager, as a chart.
+//! Unfairness and STP under each manager, as SVG documents. Error bars are 95% intervals.
 
 use anyhow::Result;
-use lfocp_chart::{Group, Panel};
+use lfocp_chart::{Bar, Group, Panel};
 
-use super::report::{Means, Summary};
+use super::summary::{Means, Summary};
+use crate::figure::Figure;
 
-/// Returns an SVG document.
-pub fn draw(title: &str, cases: &[Summary]) -> Result<String> {
-    let panel = |quantity: &'static str, value: fn(&Means) -> f64| {
-        let group =
-            |case: &Summary| Group::of(case.name, case.managers.iter().map(|it| Some(value(it))));
+/// Each case of one part.
+pub fn of_cases(title: &str, cases: &[Summary]) -> Result<String> {
+    let panel = |quantity: &'static str, base: f64, figure: for<'a> fn(&'a Means) -> &'a Figure| {
+        let of_case =
+            |case: &Summary| group(case.name, case.managers.iter().map(|it| Some(figure(it))));
         [Panel {
             quantity,
             subject: "Mix",
-            base: 1.0,
-            groups: cases.iter().map(group).collect(),
+            base,
+            groups: cases.iter().map(of_case).collect(),
         }]
     };
     let managers = cases.iter().take(1).flat_map(|case| &case.managers);
@@ -24,10 +25,21 @@ pub fn draw(title: &str, cases: &[Summary]) -> Result<String> {
         &format!("{title} on the virtual server (simulated)"),
         &Vec::from_iter(managers.map(|it| it.manager)),
         &[
-            &panel("Unfairness (1 is best)", |it| it.unfairness),
-            &panel("STP against no module", |it| {
-                1.0 + it.stp_change_pct / 100.0
-            }),
+            &panel("Unfairness (1 is best)", 1.0, |it| &it.unfairness),
+            &panel("Change in STP, %", 0.0, |it| &it.stp_change),
         ],
     )
+}
+
+/// A bar for each of the `figures`.
+pub fn group<'a>(name: &str, figures: impl Iterator<Item = Option<&'a Figure>>) -> Group {
+    let bar = |(series, figure): (usize, Option<&Figure>)| Bar {
+        series,
+        value: figure.map(|it| it.value),
+        deviation: figure.and_then(|it| it.margin),
+    };
+    Group {
+        name: name.into(),
+        bars: figures.enumerate().map(bar).collect(),
+    }
 }

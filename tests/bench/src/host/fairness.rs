@@ -14,7 +14,7 @@ use crate::trace::Score;
 /// A case, and how it fared once.
 pub struct Trial<'a> {
     pub case: &'a Case,
-    /// With no manager, with the best fixed partition, and under each policy.
+    /// With no manager, with the best fixed partition, with Koordinator's, and under each policy.
     outcomes: Vec<(&'a str, Outcome)>,
 }
 
@@ -104,22 +104,26 @@ fn slowdown(program: &Program, seen: &Observation, alone: &Observation) -> Optio
     speeds.map(|(alone, seen)| alone / seen).reduce(f64::max)
 }
 
-/// Returns a trial of each case, for each repeat. `fixed` has each case's best fixed partition.
+/// Returns a trial of each case, for each seed. `fixed` has each case's best fixed partition.
 pub fn trials<'a>(
     pool: &Pool,
     part: &'a Part,
     fixed: &[Manager],
     policies: &'a [String],
-    repeats: usize,
+    seeds: &[u64],
 ) -> Result<Vec<Vec<Trial<'a>>>> {
-    let managers = |fixed: &Manager| {
+    let managers = |(case, fixed): (&Case, &Manager)| {
         let modules = policies.iter().map(|policy| scale::module(policy));
-        Vec::from_iter([Manager::None, fixed.clone()].into_iter().chain(modules))
+        Vec::from_iter(
+            [Manager::None, fixed.clone(), case.koordinator()]
+                .into_iter()
+                .chain(modules),
+        )
     };
-    let managers = Vec::from_iter(fixed.iter().map(managers));
+    let managers = Vec::from_iter(part.cases.iter().zip(fixed).map(managers));
     let title = format!("{} under each manager", part.title);
     let names = || {
-        ["none", "fixed"]
+        ["none", "fixed", "koordinator"]
             .into_iter()
             .chain(policies.iter().map(String::as_str))
     };
@@ -127,36 +131,40 @@ pub fn trials<'a>(
         case,
         outcomes: names().zip(outcomes).collect(),
     };
-    let repeats = run(pool, &title, &part.cases, &managers, repeats)?.into_iter();
+    let repeats = run(pool, &title, &part.cases, &managers, seeds)?.into_iter();
     Ok(repeats
         .map(|it| part.cases.iter().zip(it).map(trial).collect())
         .collect())
 }
 
-/// Runs each case under its own list of managers. Returns the outcomes by repeat, case and manager.
+/// Runs each case under its own list of managers. Returns the outcomes by seed, case and manager.
 pub fn run(
     pool: &Pool,
     title: &str,
     cases: &[Case],
     managers: &[Vec<Manager>],
-    repeats: usize,
+    seeds: &[u64],
 ) -> Result<Vec<Vec<Vec<Outcome>>>> {
-    let runs = cases.iter().zip(managers).flat_map(|(case, managers)| {
-        case.solo_runs()
-            .chain(managers.iter().map(|it| case.run(it.clone())))
-    });
-    let of_repeat = |recordings: Vec<Recording>| {
+    // Every manager and every seed is held against the same solo runs, so their noise cancels.
+    let solos = Vec::from_iter(cases.iter().flat_map(Case::solo_runs));
+    let mut solos = pool.record("Each program alone", &solos)?.into_iter();
+    let alone = Vec::from_iter(cases.iter().map(|case| {
+        let own = solos.by_ref().take(case.programs.len());
+        Vec::from_iter(own.flat_map(|recording| recording.programs))
+    }));
+
+    let runs = (cases.iter().zip(managers))
+        .flat_map(|(case, managers)| managers.iter().map(|it| case.run(it.clone())));
+    let of_seed = |recordings: Vec<Recording>| {
         let mut recordings = recordings.into_iter();
-        let of_case = |(case, managers): (&Case, &Vec<Manager>)| {
-            let solos = recordings.by_ref().take(case.programs.len());
-            let alone = Vec::from_iter(solos.flat_map(|recording| recording.programs));
-            let together = managers.iter().zip(&mut recordings);
+        let of_case = |(index, case): (usize, &Case)| {
+            let together = managers[index].iter().zip(&mut recordings);
             together
-                .map(|(manager, it)| Outcome::new(case, manager, it, &alone))
+                .map(|(manager, it)| Outcome::new(case, manager, it, &alone[index]))
                 .collect()
         };
-        cases.iter().zip(managers).map(of_case).collect()
+        cases.iter().enumerate().map(of_case).collect()
     };
-    let recordings = pool.record(title, &Vec::from_iter(runs), repeats)?;
-    recordings.into_iter().map(of_repeat).collect()
+    let recordings = pool.repeat(title, &Vec::from_iter(runs), seeds)?;
+    recordings.into_iter().map(of_seed).collect()
 }

@@ -34,7 +34,7 @@ pub fn run(
     pool: &Pool,
     originals: &Originals,
     names: &[String],
-    repeats: usize,
+    seeds: &[u64],
 ) -> Result<Vec<Figure>> {
     let originals = match names {
         [] => originals.all(),
@@ -53,7 +53,7 @@ pub fn run(
         .iter()
         .flat_map(|it| (1..=WAYS).map(move |ways| run(it, ways)));
     let title = "Running each stand-in in every number of ways";
-    let recordings = pool.record(title, &Vec::from_iter(runs), repeats)?;
+    let recordings = pool.repeat(title, &Vec::from_iter(runs), seeds)?;
 
     let path = output("fidelity.csv")?;
     let (mut file, mut all) = (csv::Writer::from_path(&path)?, Vec::new());

@@ -23,10 +23,15 @@ pub struct Search<'a> {
 }
 
 impl<'a> Search<'a> {
-    pub fn run(pool: &Pool, part: &'a Part) -> Result<Self> {
+    /// The `seed` should be no repeat's, or the winner would keep the luck that made it win.
+    pub fn run(pool: &Pool, part: &'a Part, seed: u64) -> Result<Self> {
         let mut managers = Vec::from_iter(part.cases.iter().map(|case| {
             let candidates = case.partitions.iter().cloned().map(Manager::Fixed);
-            Vec::from_iter([Manager::None].into_iter().chain(candidates))
+            Vec::from_iter(
+                [Manager::None, case.koordinator()]
+                    .into_iter()
+                    .chain(candidates),
+            )
         }));
         let mut tried = Vec::new();
         for step in 0..=part.search_steps {
@@ -34,7 +39,7 @@ impl<'a> Search<'a> {
                 managers.extend(next_candidate(Vec::as_slice(tried)));
             }
             let title = format!("{} in fixed partitions, round {}", part.title, step + 1);
-            tried = fairness::run(pool, &title, &part.cases, &managers, 1)?.remove(0);
+            tried = fairness::run(pool, &title, &part.cases, &managers, &[seed])?.remove(0);
         }
         Ok(Self { part, tried })
     }
@@ -85,7 +90,8 @@ fn fairest<'a>(outcomes: impl Iterator<Item = &'a Outcome>) -> Option<&'a Outcom
 }
 
 fn next_candidate(tried: &[Outcome]) -> Option<Manager> {
-    let best = fairest(tried.iter().filter(|it| it.manager != Manager::None))?;
+    // The first two, no partitioning and Koordinator's, have masks that overlap.
+    let best = fairest(tried.iter().skip(2))?;
     let Manager::Fixed(masks) = &best.manager else {
         return None;
     };

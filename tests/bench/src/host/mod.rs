@@ -7,14 +7,18 @@ mod draw;
 mod fairness;
 mod fidelity;
 mod fixed;
+pub mod manual;
 mod parts;
 mod pool;
 mod profile;
 pub mod programs;
 mod report;
+mod results;
 mod scale;
 mod scores;
 mod stories;
+mod summary;
+mod takes;
 mod tracking;
 
 use std::fs;
@@ -22,6 +26,8 @@ use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
+use clap::ValueEnum;
+use fastrand::Rng;
 
 use crate::figure::Figure;
 use crate::guest::Cost;
@@ -29,12 +35,15 @@ use crate::job::LIMITS;
 use fixed::Search;
 use parts::{stand_ins::Originals, Part};
 use pool::Pool;
+use results::Results;
 
 /// The figures that have targets, in the order in which they end the output.
-const HEADLINES: [&str; 10] = [
+const HEADLINES: [&str; 12] = [
     "unfairness_reduction_pct",
     "stand_in_unfairness_reduction_pct",
     "server_unfairness_reduction_pct",
+    "unsteady_unfairness_reduction_pct",
+    "socket_unfairness_reduction_pct",
     "stp_change_pct",
     "class_accuracy_pct",
     "sampling_time_pct",
@@ -49,15 +58,19 @@ const HEADLINES: [&str; 10] = [
 pub struct Benchmark {
     /// The policies to run, in the module or in the daemon
     #[arg(long, global = true, value_delimiter = ',', value_name = "NAME,...")]
-    #[arg(default_values = ["lfoc+", "refined"])]
+    #[arg(default_values = ["lfoc+", "refined", "lfocpd:refined"])]
     #[arg(value_parser = ["lfoc", "lfoc+", "refined", "lfocpd:lfoc+", "lfocpd:refined"])]
     policies: Vec<String>,
-    /// Draws the mixes. Tune on the default, and publish from another
+    /// Draws the mixes, and the seeds of the repeats. Tune on the default, and publish from another
     #[arg(long, global = true, default_value_t = 1)]
     seed: u64,
-    /// Run it all this many times, and print means with their 95% confidence intervals
-    #[arg(long, global = true, default_value = "1", value_name = "N")]
-    repeats: NonZeroUsize,
+    /// Repeat each run with this many seeds, for 95% confidence intervals [default: 1 with a
+    /// command, 3 without, and 5 with --full]
+    #[arg(long, global = true, value_name = "N")]
+    repeats: Option<NonZeroUsize>,
+    /// Run every case, which takes hours, and go on from where an earlier such run stopped
+    #[arg(long, global = true)]
+    full: bool,
     /// A profile file, as lfocpctl takes it, with the programs that the stand-ins imitate
     #[arg(long, global = true, value_name = "FILE")]
     profiles: Option<PathBuf>,
@@ -69,21 +82,43 @@ pub struct Benchmark {
 }
 
 impl Benchmark {
-    pub fn everything(&self) -> Result<Vec<Figure>> {
-        let mut parts = vec![self.mixes()?, self.servers()?, self.bandwidth()];
+    /// Runs every part, and writes the figures to files too.
+    pub fn everything(&mut self) -> Result<Vec<Figure>> {
+        self.repeats = self
+            .repeats
+            .or(NonZeroUsize::new(if self.full { 5 } else { 3 }));
+        let mut parts = vec![
+            self.mixes()?,
+            self.servers()?,
+            self.unsteady()?,
+            self.socket(),
+            self.bandwidth(),
+        ];
         match self.profiles.is_some() || self.workloads.is_some() {
             true => parts.insert(1, self.stand_ins()?),
             false => eprintln!("==> No stand-ins will run; `make bench PROFILES=FILE` adds them"),
         }
         let mut figures = self.overhead(&[])?;
         figures.extend(self.stories()?);
-        for part in parts {
+        for mut part in parts {
+            // Mixes that the user has written are all run.
+            let is_users = part.name == "stand-ins" && self.workloads.is_some();
+            part.cases
+                .retain(|case| case.is_quick || self.full || is_users);
             figures.extend(self.compare(part)?);
         }
         figures.sort_by_key(|figure| HEADLINES.iter().position(|&it| it == figure.name));
         let lines = Vec::from_iter(figures.iter().map(|figure| format!("{figure}\n")));
         fs::write(output("figures.txt")?, lines.concat())?;
+        Results::new(self.command(), self.seeds().len(), figures.clone()).write()?;
         Ok(figures)
+    }
+
+    /// Has a full run take over what an earlier one has recorded.
+    pub fn prepare(&mut self) {
+        if self.full {
+            self.pool.resume();
+        }
     }
 
     pub fn mixes(&self) -> Result<Part> {
@@ -102,9 +137,17 @@ impl Benchmark {
         parts::bandwidth::part()
     }
 
-    /// Compares the policies with no module and with the best fixed partition.
+    pub fn unsteady(&self) -> Result<Part> {
+        parts::unsteady::few(self.seed)
+    }
+
+    pub fn socket(&self) -> Part {
+        parts::unsteady::socket(self.full)
+    }
+
+    /// Compares the policies with no module, the best fixed partition and Koordinator's.
     pub fn compare(&self, part: Part) -> Result<Vec<Figure>> {
-        let search = Search::run(&self.pool, &part)?;
+        let search = Search::run(&self.pool, &part, self.seed)?;
         let mut policies = self.policies.clone();
         if part.tries_limits {
             policies.extend(
@@ -113,34 +156,35 @@ impl Benchmark {
                     .map(|policy| format!("{policy}{LIMITS}")),
             );
         }
-        let repeats = fairness::trials(
-            &self.pool,
-            &part,
-            &search.best(),
-            &policies,
-            self.repeats.get(),
-        )?;
+        let repeats =
+            fairness::trials(&self.pool, &part, &search.best(), &policies, &self.seeds())?;
         report::publish(&part, &repeats)?;
         let mut figures = search.plan_errors()?;
         for trials in &repeats {
             figures.extend(scores::figures(&part, trials)?);
         }
-        Ok(Figure::means(&figures))
+        Ok([
+            Figure::means(&figures),
+            scores::worst_cases(&part, &repeats),
+        ]
+        .concat())
     }
 
     pub fn stories(&self) -> Result<Vec<Figure>> {
-        Ok(Figure::means(&stories::run(
-            &self.pool,
-            self.repeats.get(),
-        )?))
+        Ok(Figure::means(&stories::run(&self.pool, &self.seeds())?))
     }
 
     pub fn overhead(&self, costs: &[Cost]) -> Result<Vec<Figure>> {
-        Ok(Figure::means(&self.pool.count(costs, self.repeats.get())?))
+        let costs = if costs.is_empty() {
+            Cost::value_variants()
+        } else {
+            costs
+        };
+        Ok(Figure::means(&self.pool.count(costs, self.seeds().len())?))
     }
 
     pub fn fidelity(&self, names: &[String]) -> Result<Vec<Figure>> {
-        let figures = fidelity::run(&self.pool, &self.originals()?, names, self.repeats.get());
+        let figures = fidelity::run(&self.pool, &self.originals()?, names, &self.seeds());
         Ok(Figure::means(&figures?))
     }
 
@@ -150,6 +194,23 @@ impl Benchmark {
 
     pub fn rewrite_mixes(&self) -> Result<()> {
         parts::debian::write_mixes(self.seed)
+    }
+
+    /// One for each repeat. More repeats begin with the same ones.
+    fn seeds(&self) -> Vec<u64> {
+        let mut rng = Rng::with_seed(self.seed);
+        let repeats = self.repeats.map_or(1, NonZeroUsize::get);
+        (0..repeats).map(|_| rng.u64(..)).collect()
+    }
+
+    /// How to have `make` run the same again.
+    fn command(&self) -> String {
+        let mut words = vec!["make bench".to_owned()];
+        words.extend(self.full.then(|| "FULL=1".into()));
+        let profiles = self.profiles.as_deref().and_then(Path::file_name);
+        words.extend(profiles.map(|name| format!("PROFILES={}", name.to_string_lossy())));
+        words.push(format!("SEED={}", self.seed));
+        words.join(" ")
     }
 
     fn originals(&self) -> Result<Originals> {

@@ -3,10 +3,10 @@
 //! Hands work to virtual servers, through `scripts/vm`, and keeps what they record.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::hash::{DefaultHasher, Hash, Hasher};
+use std::fmt::Display;
 use std::io::{BufRead, BufReader};
 use std::num::NonZeroUsize;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::Mutex;
@@ -16,22 +16,26 @@ use std::{fs, thread};
 use anyhow::{ensure, Context, Result};
 use clap::ValueEnum;
 use rayon::prelude::{ParallelBridge, ParallelIterator};
+use serde::de::DeserializeOwned;
 
-use super::{checkout, output};
+use super::checkout;
+use super::takes::Takes;
 use crate::figure::Figure;
-use crate::guest::{Cost, MAKE_INPUTS};
+use crate::guest::Cost;
 use crate::job::{Hardware, Manager, Recording, Run};
 
 const TIMEOUT_SECONDS: &str = "7200";
 /// Roughly what a thread does in a second, for sharing out the runs.
 const WORK_PER_SECOND: f64 = 300e6;
+/// A batch takes about five minutes at most, so that no core waits long for the last.
+const LARGEST_BATCH: f64 = 200.0 * WORK_PER_SECOND;
 
 #[derive(clap::Args)]
 pub struct Pool {
     /// How many virtual servers to run at once [default: one for each core]
     #[arg(long, short, global = true)]
     jobs: Option<NonZeroUsize>,
-    /// Take these runs from earlier recordings, where there are any
+    /// Take these runs from earlier recordings of the same source, where there are any
     #[arg(long, global = true, value_name = "RUNS")]
     reuse: Option<Reuse>,
     /// The recordings that this command has made, and so need not make again.
@@ -47,55 +51,80 @@ enum Reuse {
     All,
 }
 
-/// One repeat of a run.
-#[derive(Clone, Copy)]
+/// A run, and where its recording goes.
+#[derive(Clone)]
 struct Take<'a> {
     run: &'a Run,
-    repeat: usize,
+    file: PathBuf,
 }
 
 impl Pool {
-    /// Returns a recording of each of `runs`, for each repeat.
-    pub fn record(&self, title: &str, runs: &[Run], repeats: usize) -> Result<Vec<Vec<Recording>>> {
-        let takes = |repeat| runs.iter().map(move |run| Take { run, repeat });
-        let mut needed = Vec::new();
-        for take in (0..repeats).flat_map(takes) {
-            let file = take.file()?;
-            let is_reused = self.may_reuse(take.run) && file.exists();
-            if !is_reused && self.made.lock().expect("a thread panicked").insert(file) {
-                needed.push(take);
+    /// Has it go on from where an earlier command stopped, unless `--reuse` says otherwise.
+    pub fn resume(&mut self) {
+        self.reuse.get_or_insert(Reuse::All);
+    }
+
+    /// Returns a recording of each of `runs`.
+    pub fn record(&self, title: &str, runs: &[Run]) -> Result<Vec<Recording>> {
+        let takes = &Takes::open()?;
+        let (mut files, mut needed) = (Vec::new(), Vec::new());
+        for run in runs {
+            let file = takes.file(run, uses_module(run), 0)?;
+            files.push(file.clone());
+            if self.must_make(&file, uses_module(run)) {
+                needed.push(Take { run, file });
             }
         }
         let progress = &Progress::new(title, needed.len());
         let batches = share_out(needed, self.jobs()?);
-        self.in_parallel(batches, |batch| record_batch(&batch, progress))?;
-        let read = |take: Take| Ok(serde_json::from_slice(&fs::read(take.file()?)?)?);
-        (0..repeats)
-            .map(|it| takes(it).map(read).collect())
-            .collect()
+        self.in_parallel(batches, |batch| record_batch(&batch, takes, progress))?;
+        files.iter().map(|file| read(file)).collect()
     }
 
-    /// Measures the module's costs, or all if there is none, on a machine whose last CPU is isolated.
-    pub fn count(&self, costs: &[Cost], repeats: usize) -> Result<Vec<Figure>> {
-        eprintln!("==> Counting the module's instructions, cycles, MSR accesses and interrupts");
-        let costs = if costs.is_empty() {
-            Cost::value_variants()
-        } else {
-            costs
+    /// The same for each of the `seeds`.
+    pub fn repeat(&self, title: &str, runs: &[Run], seeds: &[u64]) -> Result<Vec<Vec<Recording>>> {
+        let seeded = |&seed: &u64| {
+            runs.iter().map(move |run| Run {
+                seed: Some(seed),
+                ..run.clone()
+            })
         };
-        let halves = Vec::from_iter(costs.chunks(costs.len().div_ceil(2)));
-        let figures = self.in_parallel(halves.repeat(repeats), |costs| {
+        let all = self.record(title, &Vec::from_iter(seeds.iter().flat_map(seeded)))?;
+        Ok(all.chunks(runs.len().max(1)).map(Vec::from).collect())
+    }
+
+    /// Measures `costs` on a machine whose last CPU is isolated. Each repeat boots it afresh.
+    pub fn count(&self, costs: &[Cost], repeats: usize) -> Result<Vec<Figure>> {
+        let takes = &Takes::open()?;
+        let (mut files, mut batches) = (Vec::new(), Vec::new());
+        for repeat in 0..repeats {
+            let mut needed = Vec::new();
+            for &cost in costs {
+                let file = takes.file(&cost.to_string(), true, repeat)?;
+                files.push(file.clone());
+                needed.extend(self.must_make(&file, true).then_some((cost, file)));
+            }
+            // The daemon's takes longer than all the others together.
+            let (long, short) = needed.into_iter().partition(|it| it.0 == Cost::Daemon);
+            batches.insert(0, long);
+            batches.push(short);
+        }
+        batches.retain(|batch: &Vec<_>| !batch.is_empty());
+        let title = "Counting the module's instructions, cycles, MSR accesses and interrupts";
+        let progress = Progress::new(title, batches.iter().map(Vec::len).sum());
+        self.in_parallel(batches, |batch| {
             let mut vm = machine(Hardware::default(), 6);
             vm.args(["--append", "isolcpus=5", "--", "bench", "count"]);
-            vm.args(costs.iter().map(Cost::to_string));
-            let mut figures = Vec::new();
+            vm.args(batch.iter().map(|(cost, _)| cost.to_string()));
+            let mut batch = batch.iter();
             for_each_line(&mut vm, |line| {
-                figures.push(serde_json::from_str(line)?);
-                Ok(())
-            })?;
-            Ok(figures)
-        });
-        Ok(figures?.concat())
+                let (cost, file) = batch.next().context("more results than costs")?;
+                progress.finished(cost);
+                takes.keep(file, line)
+            })
+        })?;
+        let figures = files.iter().map(|file| read::<Vec<Figure>>(file));
+        Ok(figures.collect::<Result<Vec<_>>>()?.concat())
     }
 
     fn jobs(&self) -> Result<usize> {
@@ -123,10 +152,18 @@ impl Pool {
         Ok(results?.into_values().collect())
     }
 
-    fn may_reuse(&self, run: &Run) -> bool {
-        self.reuse
-            .is_some_and(|reuse| reuse == Reuse::All || !uses_module(run))
+    /// Whether the recording in `file` is yet to be made. From now on it counts as made.
+    fn must_make(&self, file: &Path, uses_module: bool) -> bool {
+        let may_reuse = self
+            .reuse
+            .is_some_and(|reuse| reuse == Reuse::All || !uses_module);
+        let mut made = self.made.lock().expect("a thread panicked");
+        !(may_reuse && file.exists()) && made.insert(file.to_owned())
     }
+}
+
+fn read<T: DeserializeOwned>(file: &Path) -> Result<T> {
+    Ok(serde_json::from_slice(&fs::read(file)?)?)
 }
 
 fn uses_module(run: &Run) -> bool {
@@ -134,19 +171,8 @@ fn uses_module(run: &Run) -> bool {
 }
 
 impl Take<'_> {
-    /// Named after all that the guest is told about the run.
-    fn file(self) -> Result<PathBuf> {
-        let mut hasher = DefaultHasher::new();
-        (serde_json::to_string(self.run)?, MAKE_INPUTS).hash(&mut hasher);
-        output(&format!(
-            "recordings/{:016x}-{}.json",
-            hasher.finish(),
-            self.repeat
-        ))
-    }
-
     /// Roughly its instructions.
-    fn cost(self) -> f64 {
+    fn cost(&self) -> f64 {
         let busy = self.run.cpus() as f64 - 0.5;
         (busy * self.run.schedule.seconds() * WORK_PER_SECOND).max(self.run.work)
     }
@@ -161,7 +187,9 @@ struct Progress {
 
 impl Progress {
     fn new(title: &str, total: usize) -> Self {
-        eprintln!("==> {title}");
+        if total > 0 {
+            eprintln!("==> {title}");
+        }
         Self {
             began: Instant::now(),
             done: AtomicUsize::new(0),
@@ -169,7 +197,7 @@ impl Progress {
         }
     }
 
-    fn finished(&self, run: &Run) {
+    fn finished(&self, run: impl Display) {
         let done = self.done.fetch_add(1, Ordering::Relaxed) + 1;
         let seconds = self.began.elapsed().as_secs();
         eprintln!("    {seconds:4} s  {done}/{}  {run}", self.total);
@@ -179,15 +207,16 @@ impl Progress {
 /// Makes batches that each need one kind of hardware, the longest first. Every boot costs time, so
 /// there are only as many as it takes to keep `jobs` busy.
 fn share_out(mut takes: Vec<Take>, jobs: usize) -> Vec<Vec<Take>> {
-    let cost = |takes: &[Take]| takes.iter().copied().map(Take::cost).sum::<f64>();
+    let cost = |takes: &[Take]| takes.iter().map(Take::cost).sum::<f64>();
     takes.sort_by(|a, b| (a.run.hardware.cmp(&b.run.hardware)).then(b.cost().total_cmp(&a.cost())));
     let mut all = Vec::new();
     for alike in takes.chunk_by(|a, b| a.run.hardware == b.run.hardware) {
-        let count = (cost(alike) / cost(&takes) * jobs as f64).ceil() as usize;
+        let size = LARGEST_BATCH.min(cost(&takes) / jobs as f64);
+        let count = (cost(alike) / size).ceil() as usize;
         let mut batches = vec![Vec::new(); count.clamp(1, alike.len())];
-        for &take in alike {
+        for take in alike {
             batches.sort_by(|a, b| cost(a).total_cmp(&cost(b)));
-            batches[0].push(take);
+            batches[0].push(take.clone());
         }
         all.extend(batches);
     }
@@ -195,8 +224,8 @@ fn share_out(mut takes: Vec<Take>, jobs: usize) -> Vec<Vec<Take>> {
     all
 }
 
-fn record_batch(takes: &[Take], progress: &Progress) -> Result<()> {
-    let runs = Vec::from_iter(takes.iter().map(|take| take.run));
+fn record_batch(batch: &[Take], takes: &Takes, progress: &Progress) -> Result<()> {
+    let runs = Vec::from_iter(batch.iter().map(|take| take.run));
     let directory = tempfile::tempdir()?;
     let file = directory.path().join("runs.json");
     fs::write(&file, serde_json::to_vec(&runs)?)?;
@@ -208,12 +237,11 @@ fn record_batch(takes: &[Take], progress: &Progress) -> Result<()> {
     }
     vm.arg("--add").arg(file);
     vm.args(["--", "bench", "record", "runs.json"]);
-    let mut takes = takes.iter();
+    let mut batch = batch.iter();
     for_each_line(&mut vm, |line| {
-        let take = takes.next().context("more recordings than runs")?;
-        fs::write(take.file()?, line)?;
+        let take = batch.next().context("more recordings than runs")?;
         progress.finished(take.run);
-        Ok(())
+        takes.keep(&take.file, line)
     })
 }
 
@@ -260,7 +288,10 @@ mod tests {
     use super::*;
 
     fn totals(runs: &[Run], jobs: usize) -> Vec<f64> {
-        let takes = runs.iter().map(|run| Take { run, repeat: 0 });
+        let takes = runs.iter().map(|run| Take {
+            run,
+            file: PathBuf::new(),
+        });
         let batches = share_out(takes.collect(), jobs);
         let total = |batch: &Vec<Take>| batch.iter().map(|take| take.run.work).sum();
         batches.iter().map(total).collect()

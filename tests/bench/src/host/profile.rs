@@ -32,7 +32,7 @@ const START: f64 = 40e6;
 /// The work measured after that.
 const SPAN: f64 = 50e6;
 
-/// A program with phases is classified piece by piece, for longer than any benchmark runs it.
+/// A program with phases is classified piece by piece. Its class is not known after that.
 const PHASED_SPAN: f64 = 420e6;
 const PIECE: f64 = 5e6;
 
@@ -133,11 +133,11 @@ pub fn regenerate(pool: &Pool) -> Result<()> {
         .iter()
         .flat_map(|it| (1..=WAYS).map(move |ways| run(it, ways)));
     let title = "Running each program in every number of ways";
-    let recordings = pool.record(title, &Vec::from_iter(runs), 1)?;
+    let recordings = pool.record(title, &Vec::from_iter(runs))?;
 
     let mut profiles = csv::Writer::from_path(checkout(PROFILES))?;
     let mut classes = csv::Writer::from_path(checkout(CLASSES))?;
-    for (program, sweep) in programs.iter().zip(recordings[0].chunks(WAYS as usize)) {
+    for (program, sweep) in programs.iter().zip(recordings.chunks(WAYS as usize)) {
         for (ways, recording) in (1..).zip(sweep) {
             profiles.serialize(Row::new(program, ways, &recording.programs[0].trace)?)?;
         }
@@ -155,7 +155,7 @@ fn start(program: &Program) -> f64 {
     START * program.threads as f64
 }
 
-fn end(program: &Program) -> f64 {
+pub fn end(program: &Program) -> f64 {
     start(program)
         + if program.has_phases {
             PHASED_SPAN

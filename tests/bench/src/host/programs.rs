@@ -14,6 +14,7 @@ impl Program {
             threads: 1,
             gauge: Gauge::SameWork,
             has_phases: false,
+            is_aggressor: false,
         }
     }
 

@@ -10,10 +10,10 @@ use serde::Serialize;
 
 use super::fairness::{Outcome, Trial};
 use super::parts::Part;
+use super::summary::Summary;
 use super::tracking::Verdicts;
 use super::{chart, output};
 use crate::class::Class;
-use crate::figure::mean;
 
 /// One program in one run.
 #[derive(Serialize)]
@@ -28,21 +28,6 @@ struct Row<'a> {
     sweeps: usize,
     mask: String,
     repeat: usize,
-}
-
-/// One case, as means over the repeats.
-pub struct Summary<'a> {
-    pub name: &'a str,
-    threads: usize,
-    /// No module, and then each other manager.
-    pub managers: Vec<Means<'a>>,
-}
-
-pub struct Means<'a> {
-    pub manager: &'a str,
-    pub unfairness: f64,
-    unfairness_change_pct: f64,
-    pub stp_change_pct: f64,
 }
 
 /// Prints a table of the cases, and writes every program's row, the chart and the module's logs.
@@ -64,9 +49,8 @@ pub fn publish(part: &Part, repeats: &[Vec<Trial>]) -> Result<()> {
         }
     }
     rows.flush()?;
-    let of_case = |case| summary(&Vec::from_iter(repeats.iter().map(|it: &Vec<_>| &it[case])));
-    let summaries = Vec::from_iter((0..part.cases.len()).map(of_case));
-    fs::write(&picture, chart::draw(part.title, &summaries)?)?;
+    let summaries = Summary::of_each(repeats);
+    fs::write(&picture, chart::of_cases(part.title, &summaries)?)?;
 
     println!(
         "{}, simulated: change in unfairness and STP against no module, in percent\n",
@@ -110,31 +94,6 @@ fn row<'a>(
     })
 }
 
-/// `trials` are the repeats of one case.
-fn summary<'a>(trials: &[&'a Trial]) -> Summary<'a> {
-    let means = |(manager, _): (&'a str, _)| {
-        let scores = || {
-            trials.iter().flat_map(|trial| {
-                let own = trial.outcomes().filter(|(name, _)| *name == manager);
-                own.map(|(_, outcome)| (outcome.score(), trial.baseline().score()))
-            })
-        };
-        Means {
-            manager,
-            unfairness: mean(scores().map(|(it, _)| it.unfairness)),
-            unfairness_change_pct: mean(
-                scores().map(|(it, base)| -it.unfairness_reduction_pct(base)),
-            ),
-            stp_change_pct: mean(scores().map(|(it, base)| it.stp_change_pct(base))),
-        }
-    };
-    Summary {
-        name: &trials[0].case.name,
-        threads: trials[0].case.programs.iter().map(|it| it.threads).sum(),
-        managers: trials[0].outcomes().map(means).collect(),
-    }
-}
-
 fn tabulate(summaries: &[Summary]) -> Table {
     let mut header = vec!["MIX", "THREADS", "UNFAIRNESS"];
     for means in summaries.iter().take(1).flat_map(|it| &it.managers[1..]) {
@@ -146,11 +105,16 @@ fn tabulate(summaries: &[Summary]) -> Table {
         let mut cells = vec![
             summary.name.into(),
             summary.threads.to_string(),
-            format!("{:.3}", summary.managers[0].unfairness),
+            format!("{:.3}", summary.managers[0].unfairness.value),
         ];
         for means in &summary.managers[1..] {
-            cells.push(format!("{:+.1}", means.unfairness_change_pct));
-            cells.push(format!("{:+.1}", means.stp_change_pct));
+            let margin = means.cut.margin.map(|it| format!(" ±{it:.1}"));
+            cells.push(format!(
+                "{:+.1}{}",
+                -means.cut.value,
+                margin.unwrap_or_default()
+            ));
+            cells.push(format!("{:+.1}", means.stp_change.value));
         }
         table.add_row(cells);
     }

@@ -35,26 +35,33 @@ pub fn module(policy: &str) -> Manager {
     }
 }
 
-/// For a mix of this many programs. Measuring begins after most of their first sweeps.
-pub fn schedule(programs: usize) -> Schedule {
-    const WARM_UP: f64 = 0.1;
-    const PER_PROGRAM: f64 = 0.025;
+/// The seconds that are measured: four periods.
+pub const SPAN: f64 = 4.0 * PERIOD;
+
+/// With no manager or a fixed partition, only the cache has to adjust.
+pub const FIXED: Schedule = Schedule {
+    start: START,
+    settling: PERIOD,
+    patience: 0.0,
+    span: SPAN,
+};
+
+/// For the module or the daemon among this many programs.
+pub fn managed(programs: usize) -> Schedule {
     Schedule {
-        start: START,
-        settling: WARM_UP + PER_PROGRAM * programs as f64,
-        span: 0.5,
+        patience: PERIOD * (8.0 + programs as f64 / 2.0),
+        ..FIXED
     }
 }
 
-/// The same, but measuring begins when the module has settled. That suits only steady programs, as
-/// the runs without the module are measured earlier.
-pub fn managed_schedule(programs: usize) -> Schedule {
-    /// One period passes before a process with threads has a window, and two may judge a plan.
-    const PERIODS: f64 = 3.0 * PERIOD;
-    const SWEEP: f64 = 0.04;
+/// For a program alone, which must get as far as it can in company under that `schedule`.
+pub fn outlasting(schedule: Schedule) -> Schedule {
+    /// The seconds by which a program can be ahead of the schedule, having been started first.
+    const HEAD_START: f64 = 0.5;
     Schedule {
-        settling: PERIODS + SWEEP * programs as f64,
-        ..schedule(programs)
+        span: schedule.patience + schedule.span + HEAD_START,
+        patience: 0.0,
+        ..schedule
     }
 }
 

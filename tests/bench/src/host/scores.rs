@@ -8,9 +8,10 @@ use super::fairness::{Outcome, Trial};
 use super::parts::Part;
 use super::profile::Classes;
 use super::scale;
+use super::summary::Summary;
 use super::tracking::Verdicts;
 use crate::figure::{mean, Figure};
-use crate::job::{Manager, DAEMON};
+use crate::job::Manager;
 
 /// The policy whose figures have no suffix.
 const HEADLINE: &str = "lfoc+";
@@ -43,18 +44,13 @@ pub fn figures(part: &Part, trials: &[Trial]) -> Result<Vec<Figure>> {
                 .filter(|&it| it > 0.0)
                 .map(|it| 100.0 * mean(cuts(&runs)) / it);
             figures.extend(share.map(|it| Figure::new("share_of_fixed_pct", it)));
-            let sampling = mean(runs.iter().map(|it| it.1.recording.sampling));
-            // It is counted from tracepoints, which the daemon lacks.
-            let is_traced = !name.starts_with(DAEMON);
-            figures.extend(is_traced.then(|| Figure::new("sampling_time_pct", 100.0 * sampling)));
+            figures.extend(learning(&runs));
             if let Some(classes) = &part.classes {
                 figures.extend(tracking(&runs, classes)?);
             }
         }
-        if name != HEADLINE {
-            figures
-                .iter_mut()
-                .for_each(|figure| figure.name += &format!("_{name}"));
+        for figure in &mut figures {
+            figure.name += &suffix(name);
         }
         all.extend(figures);
     }
@@ -68,6 +64,60 @@ pub fn figures(part: &Part, trials: &[Trial]) -> Result<Vec<Figure>> {
     Ok(all)
 }
 
+/// The figures of the case that each manager serves worst, which only all the `repeats` can tell.
+pub fn worst_cases(part: &Part, repeats: &[Vec<Trial>]) -> Vec<Figure> {
+    let summaries = Summary::of_each(repeats);
+    let mut figures = Vec::new();
+    for (index, means) in summaries
+        .iter()
+        .take(1)
+        .flat_map(|it| it.managers.iter().enumerate().skip(1))
+    {
+        let name = |figure: &str| format!("{}{figure}{}", part.prefix, suffix(means.manager));
+        let cuts = Vec::from_iter(summaries.iter().map(|it| it.managers[index].cut.clone()));
+        let worst = cuts.iter().min_by(|a, b| a.value.total_cmp(&b.value));
+        figures.extend(worst.map(|worst| Figure {
+            name: name("worst_unfairness_reduction_pct"),
+            ..worst.clone()
+        }));
+        figures.extend(
+            harm_beyond_noise(&cuts).map(|it| Figure::new(name("harm_beyond_noise_pct"), it)),
+        );
+    }
+    figures
+}
+
+/// The most by which the whole interval of one of the `cuts` lies below zero.
+fn harm_beyond_noise(cuts: &[Figure]) -> Option<f64> {
+    let harm = |cut: &Figure| Some(-(cut.value + cut.margin?));
+    cuts.iter()
+        .try_fold(0.0, |most: f64, cut| Some(most.max(harm(cut)?)))
+}
+
+/// What ends the names of a `manager`'s figures.
+pub fn suffix(manager: &str) -> String {
+    if manager == HEADLINE {
+        return String::new();
+    }
+    format!("_{manager}")
+}
+
+fn learning(runs: &Runs) -> [Figure; 3] {
+    let each = || runs.iter().filter_map(|(_, it)| it.recording.learning);
+    let unsettled = each().map(|it| f64::from(u8::from(!it.has_settled)));
+    [
+        Figure::new(
+            "sampling_time_pct",
+            100.0 * mean(each().map(|it| it.sampling)),
+        ),
+        Figure::new(
+            "settling_s",
+            scale::full_size_ms(mean(each().map(|it| it.seconds))) / 1e3,
+        ),
+        Figure::new("unsettled_pct", 100.0 * mean(unsettled)),
+    ]
+}
+
 fn cuts<'a>(runs: &'a Runs) -> impl Iterator<Item = f64> + 'a {
     runs.iter().map(|(trial, it)| {
         it.score()
@@ -75,7 +125,7 @@ fn cuts<'a>(runs: &'a Runs) -> impl Iterator<Item = f64> + 'a {
     })
 }
 
-fn gains(runs: &Runs) -> [Figure; 4] {
+fn gains(runs: &Runs) -> [Figure; 3] {
     let stp = runs
         .iter()
         .map(|(trial, it)| it.score().stp_change_pct(trial.baseline().score()));
@@ -85,10 +135,6 @@ fn gains(runs: &Runs) -> [Figure; 4] {
         .map(|(trial, it)| 100.0 * (work(it) / work(trial.baseline()) - 1.0));
     [
         Figure::new("unfairness_reduction_pct", mean(cuts(runs))),
-        Figure::new(
-            "worst_unfairness_reduction_pct",
-            cuts(runs).fold(f64::MAX, f64::min),
-        ),
         Figure::new("stp_change_pct", mean(stp)),
         Figure::new("instructions_change_pct", mean(done)),
     ]
@@ -119,14 +165,21 @@ fn bandwidth(runs: &Runs) -> Option<Figure> {
 fn services(runs: &Runs) -> Vec<Figure> {
     let mut figures = Vec::new();
     for (trial, outcome) in runs {
-        for (program, seen) in trial.case.programs.iter().zip(&outcome.recording.programs) {
-            if let Some(p99) = seen.performance.p99_ms {
+        for (index, program) in trial.case.programs.iter().enumerate() {
+            let [seen, bare] = [*outcome, trial.baseline()].map(|it| &it.recording.programs[index]);
+            if let Some((p99, bare)) = seen.performance.p99_ms.zip(bare.performance.p99_ms) {
                 let name = &program.name;
                 figures.push(Figure::new(
                     format!("{name}_requests_per_s"),
                     seen.performance.speeds[0],
                 ));
                 figures.push(Figure::new(format!("{name}_p99_ms"), p99));
+                if outcome.manager != Manager::None {
+                    figures.push(Figure::new(
+                        format!("{name}_p99_change_pct"),
+                        100.0 * (p99 / bare - 1.0),
+                    ));
+                }
             }
         }
     }
@@ -162,4 +215,18 @@ fn tracking(runs: &Runs, classes: &Classes) -> Result<Vec<Figure>> {
         figures.extend(wait.map(|wait| Figure::new("phase_change_wait_ms", wait)));
     }
     Ok(figures)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_harm_that_noise_cannot_explain_counts() {
+        let noisy = Figure::of_repeats("", &[-20.0, -8.0, 4.0]);
+        let sure = Figure::of_repeats("", &[-4.0, -4.0, -4.0]);
+        assert_eq!(harm_beyond_noise(&[noisy.clone()]), Some(0.0));
+        assert_eq!(harm_beyond_noise(&[noisy, sure]), Some(4.0));
+        assert_eq!(harm_beyond_noise(&[Figure::of_repeats("", &[-4.0])]), None);
+    }
 }

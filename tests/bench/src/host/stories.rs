@@ -12,7 +12,6 @@ use crate::job::{Observation, Program, Run, Schedule};
 
 /// One streaming and one sensitive program, so that there is a plan to join.
 const RESIDENTS: [&str; 2] = ["stream", "lua"];
-const SETTLING: f64 = 0.2;
 
 /// One of each class, and the seconds for which it runs.
 const NEWCOMERS: [&str; 3] = ["sha256sum", "stream", "random-mt"];
@@ -20,7 +19,7 @@ const NEWCOMER_SECONDS: f64 = 1.0;
 const AWKWARD_SECONDS: f64 = 2.0;
 
 /// Returns the figures of every repeat.
-pub fn run(pool: &Pool, repeats: usize) -> Result<Vec<Figure>> {
+pub fn run(pool: &Pool, seeds: &[u64]) -> Result<Vec<Figure>> {
     let newcomers = programs::named(&NEWCOMERS)?
         .into_iter()
         .map(|it| joining(it, NEWCOMER_SECONDS));
@@ -28,7 +27,7 @@ pub fn run(pool: &Pool, repeats: usize) -> Result<Vec<Figure>> {
         .into_iter()
         .map(|it| joining(it, AWKWARD_SECONDS));
     let runs = newcomers.chain(awkward).collect::<Result<Vec<_>>>()?;
-    let recordings = pool.record("Adding programs to a settled server", &runs, repeats)?;
+    let recordings = pool.repeat("Adding programs to a settled server", &runs, seeds)?;
 
     let classes = Classes::read()?;
     let results = recordings.iter().flat_map(|repeat| runs.iter().zip(repeat));
@@ -52,11 +51,11 @@ fn joining(program: Program, seconds: f64) -> Result<Run> {
     Ok(Run {
         programs: [programs::named(&RESIDENTS)?, vec![program]].concat(),
         last_is_late: true,
+        follows_classes: true,
         manager: scale::module("lfoc+"),
         schedule: Schedule {
-            start: scale::START,
-            settling: SETTLING,
             span: seconds,
+            ..scale::managed(RESIDENTS.len())
         },
         ..Run::default()
     })

@@ -4,7 +4,7 @@
 
 use anyhow::Result;
 
-use super::profile::Classes;
+use super::profile::{self, Classes};
 use crate::class::Class;
 use crate::job::Program;
 use crate::trace::{Sample, Trace};
@@ -26,12 +26,10 @@ pub struct Verdicts {
 impl Verdicts {
     pub fn of(program: &Program, trace: &Trace, classes: &Classes) -> Result<Self> {
         let truth = |sample: &Sample| classes.at(&program.name, sample.totals.work);
-        let truths = trace
-            .samples
-            .iter()
-            .map(truth)
-            .collect::<Result<Vec<_>>>()?;
-        Ok(Self::against(&trace.samples, &truths))
+        let is_known = |it: &Sample| !program.has_phases || it.totals.work <= profile::end(program);
+        let samples = &trace.samples[..trace.samples.partition_point(is_known)];
+        let truths = samples.iter().map(truth).collect::<Result<Vec<_>>>()?;
+        Ok(Self::against(samples, &truths))
     }
 
     /// The part of their time with a class that programs had the right one.

@@ -7,12 +7,8 @@ use super::{Case, Part};
 use crate::host::scale;
 use crate::job::{Hardware, Program, Schedule};
 
-/// A limit follows the first plan, so it has twice as long to settle as a server.
-const MANAGED: Schedule = Schedule {
-    start: scale::START,
-    settling: 1.5,
-    span: 1.0,
-};
+/// A limit follows the first plan, and no status tells that one is to come.
+const LEAST_SETTLING: f64 = 1.5;
 
 pub fn part() -> Part {
     let amd = Hardware {
@@ -29,13 +25,9 @@ pub fn part() -> Part {
         beside("room-to-spare", [hog(3)], &[[3, 3, 0x7fc, 3]]),
     ];
     Part {
-        name: "bandwidth",
-        title: "Memory bandwidth",
-        prefix: "bandwidth_",
-        search_steps: 0,
         tries_limits: true,
         cases: cases.into(),
-        classes: None,
+        ..Part::new("bandwidth", "Memory bandwidth", "bandwidth_")
     }
 }
 
@@ -53,7 +45,11 @@ fn beside<const H: usize, const N: usize>(
     let programs = Vec::from_iter(hogs.into_iter().chain(others));
     let programs = programs.try_into().expect("there is a mask for each");
     Case {
-        managed: MANAGED,
+        is_quick: name == "hog",
+        managed: Schedule {
+            settling: LEAST_SETTLING,
+            ..scale::managed(N)
+        },
         ..case(name, programs, partitions)
     }
 }

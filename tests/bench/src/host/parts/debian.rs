@@ -8,21 +8,27 @@ use anyhow::{Context, Result};
 use lfocp_eval::input::{Profiles, Source};
 
 use super::{Case, Part};
+use crate::class::Class;
 use crate::host::profile::{Classes, PROFILES};
 use crate::host::{checkout, draw, programs, scale};
-use crate::job::{Program, Schedule};
+use crate::job::Program;
 
 const MIXES: &str = "profiles/mixes.csv";
 
 /// The threads in each mix.
 const SIZES: [usize; 13] = [6, 6, 6, 6, 7, 7, 7, 8, 8, 9, 10, 12, 20];
-
-/// The seconds by which a program can be ahead of the schedule, having been started first.
-const HEAD_START: f64 = 0.3;
+/// Those that the benchmark has time to repeat. All are examples for `lfocpctl`.
+const MEASURED: [usize; 5] = [0, 1, 4, 7, 10];
 
 pub fn part(seed: u64) -> Result<Part> {
     let profiles = Profiles::parse(&Source::open(&checkout(PROFILES))?)?;
-    let longest = scale::schedule(SIZES.into_iter().fold(0, usize::max));
+    // One schedule for all, so that they share their programs' solo runs.
+    let managed = scale::managed(
+        MEASURED
+            .map(|number| SIZES[number])
+            .into_iter()
+            .fold(0, usize::max),
+    );
     let case = |(number, mix): (usize, Vec<Program>)| {
         let profile = |program: &Program| {
             let missing = || {
@@ -34,30 +40,19 @@ pub fn part(seed: u64) -> Result<Part> {
             profiles.get(&program.name).with_context(missing)
         };
         let profiles = mix.iter().map(profile).collect::<Result<Vec<_>>>()?;
-        // These programs change as they go, so every manager is judged on the same stretch.
-        let schedule = scale::schedule(mix.len());
         Ok(Case {
-            alone: Schedule {
-                span: longest.span + HEAD_START,
-                ..longest
-            },
-            fixed: schedule,
-            managed: schedule,
+            alone: scale::outlasting(managed),
+            fixed: scale::FIXED,
+            managed,
             ..Case::planned(number, mix, &profiles)?
         })
     };
+    let mixes = mixes(seed)?.into_iter().enumerate();
+    let measured = mixes.filter(|(number, _)| MEASURED.contains(number));
     Ok(Part {
-        name: "mixes",
-        title: "Debian's programs",
-        prefix: "",
-        search_steps: 0,
-        tries_limits: false,
-        cases: mixes(seed)?
-            .into_iter()
-            .enumerate()
-            .map(case)
-            .collect::<Result<_>>()?,
+        cases: measured.map(case).collect::<Result<_>>()?,
         classes: Some(Classes::read()?),
+        ..Part::new("mixes", "Debian's programs", "")
     })
 }
 
@@ -75,7 +70,11 @@ pub fn write_mixes(seed: u64) -> Result<()> {
 
 fn mixes(seed: u64) -> Result<Vec<Vec<Program>>> {
     let classes = Classes::read()?;
-    let classed = |program: Program| classes.at(&program.name, 0.0).map(|class| (program, class));
+    let classed = |mut program: Program| {
+        let class = classes.at(&program.name, 0.0)?;
+        program.is_aggressor = class == Class::Streaming;
+        Ok((program, class))
+    };
     let programs = programs::all().into_iter().map(classed);
     draw::mixes(&programs.collect::<Result<Vec<_>>>()?, &SIZES, seed)
 }

@@ -6,6 +6,7 @@ pub mod bandwidth;
 pub mod debian;
 pub mod servers;
 pub mod stand_ins;
+pub mod unsteady;
 
 use anyhow::{ensure, Result};
 use lfocp_core::policy::Policy::{LfocPlus, Refined};
@@ -34,11 +35,15 @@ pub struct Part {
 #[derive(Default)]
 pub struct Case {
     pub name: String,
+    /// Whether `make bench` has time for it.
+    pub is_quick: bool,
     pub hardware: Hardware,
     pub programs: Vec<Program>,
     pub shared_cpus: Option<usize>,
     /// Whether the module takes each of them whole, as a unit.
     pub by_unit: bool,
+    /// Whether the classes that a manager gives them are held against true ones.
+    pub follows_classes: bool,
     /// One for each program, or none.
     pub priorities: Vec<Priority>,
     /// The candidates for the best fixed partition: a mask for each program.
@@ -60,6 +65,19 @@ pub struct Prediction {
 }
 
 impl Part {
+    /// One with no cases yet.
+    fn new(name: &'static str, title: &'static str, prefix: &'static str) -> Self {
+        Self {
+            name,
+            title,
+            prefix,
+            cases: Vec::new(),
+            search_steps: 0,
+            tries_limits: false,
+            classes: None,
+        }
+    }
+
     /// Keeps the cases with these names, or all if there is none.
     pub fn only(mut self, names: &[String]) -> Result<Self> {
         let known = Vec::from_iter(self.cases.iter().map(|case| case.name.as_str()));
@@ -87,6 +105,22 @@ impl Case {
         })
     }
 
+    /// The static split of Koordinator, for an operator who knows the aggressors: those and batch
+    /// jobs get the lowest 30% of the ways, rounded up, and the others get all of them.
+    pub fn koordinator(&self) -> Manager {
+        let ways = self.hardware.ways();
+        let mask = |(number, program): (usize, &Program)| {
+            let is_batch = self.priorities.get(number) == Some(&Priority::Batch);
+            let own = if program.is_aggressor || is_batch {
+                (ways * 30).div_ceil(100)
+            } else {
+                ways
+            };
+            (1 << own) - 1
+        };
+        Manager::Fixed(self.programs.iter().enumerate().map(mask).collect())
+    }
+
     pub fn run(&self, mut manager: Manager) -> Run {
         if let Manager::Module { parameters, .. } = &mut manager {
             let entry = |(number, priority)| format!("/{}:{priority}", cgroup_of(number));
@@ -104,6 +138,7 @@ impl Case {
                 Manager::Module { .. } => self.managed,
                 _ => self.fixed,
             },
+            follows_classes: self.follows_classes && matches!(manager, Manager::Module { .. }),
             manager,
             ..Run::default()
         }
@@ -121,6 +156,8 @@ impl Case {
         let bits = |masks: &[WayMask]| Vec::from_iter(masks.iter().map(|mask| mask.bits()));
         Ok(Self {
             name: number.to_string(),
+            is_quick: number == 0,
+            follows_classes: true,
             programs,
             partitions: vec![bits(&fairest), bits(&planned)],
             predictions: vec![
@@ -137,5 +174,24 @@ impl Case {
             ],
             ..Self::default()
         })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn koordinator_confines_aggressors_and_batch_jobs_to_the_lowest_ways() {
+        let mut case = Case {
+            programs: ["stream", "loop", "random:1M"]
+                .map(servers::workload)
+                .into(),
+            priorities: vec![Priority::NORMAL, Priority::NORMAL, Priority::Batch],
+            ..Case::default()
+        };
+        assert_eq!(case.koordinator(), Manager::Fixed(vec![0xf, 0x7ff, 0xf]));
+        case.hardware.is_amd = true;
+        assert_eq!(case.koordinator(), Manager::Fixed(vec![0x1f, 0xffff, 0x1f]));
     }
 }

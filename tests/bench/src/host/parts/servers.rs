@@ -9,25 +9,14 @@ use super::{Case, Part};
 use crate::host::{programs, scale};
 use crate::job::{Gauge, Hardware, Program, Schedule, Service, PROGRESS_FILE};
 
+/// For steady programs, a shorter look is enough unless a manager is at work.
 const FIXED: Schedule = Schedule {
-    start: scale::START,
-    settling: 0.25,
-    span: 0.5,
-};
-/// Three of the module's periods to learn, and four to be judged on.
-const MANAGED: Schedule = Schedule {
-    start: scale::START,
-    settling: 0.75,
-    span: 1.0,
+    span: scale::SPAN / 2.0,
+    ..scale::FIXED
 };
 
 pub fn part() -> Result<Part> {
     Ok(Part {
-        name: "servers",
-        title: "Servers",
-        prefix: "server_",
-        search_steps: 0,
-        tries_limits: false,
         cases: vec![
             service("redis", Service::Redis, 2),
             service("postgres", Service::Postgres, 3),
@@ -41,7 +30,7 @@ pub fn part() -> Result<Part> {
             batch(),
             weights(),
         ],
-        classes: None,
+        ..Part::new("servers", "Servers", "server_")
     })
 }
 
@@ -57,19 +46,22 @@ pub(super) fn case<const N: usize>(
         partitions: partitions.iter().map(Vec::from).collect(),
         alone: FIXED,
         fixed: FIXED,
-        managed: MANAGED,
+        managed: scale::managed(N),
         ..Case::default()
     }
 }
 
 pub(super) fn workload(patterns: &str) -> Program {
-    Program::new(patterns, &format!("workload {patterns}")).gauged(Gauge::Steady)
+    Program {
+        is_aggressor: patterns.contains("stream"),
+        ..Program::new(patterns, &format!("workload {patterns}")).gauged(Gauge::Steady)
+    }
 }
 
 /// For threads that a CPU's counts cannot tell apart.
 fn reporting(patterns: &str) -> Program {
-    let command = format!("workload {patterns} --side-by-side --progress {PROGRESS_FILE}");
-    let program = Program::new(patterns, &command).gauged(Gauge::Progress);
+    let mut program = workload(patterns).gauged(Gauge::Progress);
+    program.command += &format!(" --side-by-side --progress {PROGRESS_FILE}");
     program.threads(patterns.split(' ').count())
 }
 
@@ -77,14 +69,11 @@ fn service(name: &str, service: Service, cpus: usize) -> Case {
     let program = Program::new(name, service.server()).gauged(Gauge::Client(service));
     let [a, b, c, light] = ["stream", "stream", "stream", "loop"].map(workload);
     let partitions = [[0x7fe, 1, 1, 1, 1], [0x7fc, 3, 3, 3, 3]];
-    // Percentiles compare only if they come from equal spans.
-    let schedule = Schedule {
-        span: MANAGED.span,
-        ..FIXED
-    };
     Case {
-        alone: schedule,
-        fixed: schedule,
+        is_quick: ["redis", "postgres"].contains(&name),
+        // Percentiles compare only if they come from equal spans.
+        alone: scale::FIXED,
+        fixed: scale::FIXED,
         ..case(name, [program.threads(cpus), a, b, c, light], &partitions)
     }
 }
@@ -161,7 +150,7 @@ fn smt() -> Result<Case> {
             ..Hardware::default()
         },
         // sqlite3 is compared on the same work, so it must get as far alone as in any mix.
-        alone: MANAGED,
+        alone: scale::outlasting(scale::managed(programs.len())),
         ..case("smt", programs, &partitions)
     })
 }

@@ -14,8 +14,8 @@ use crate::host::profile::{Classes, WAYS};
 use crate::host::{draw, scale};
 use crate::job::{Gauge, Program, Schedule};
 
-/// The programs in each mix: the paper's sizes.
-const SIZES: [usize; 8] = [8, 8, 12, 12, 16, 16, 20, 20];
+/// The programs in each mix. The paper's have 8 to 20.
+const SIZES: [usize; 4] = [8, 8, 12, 16];
 /// The virtual server has at most 64 CPUs, and the recorder takes one.
 const MOST_PROGRAMS: usize = 63;
 
@@ -23,6 +23,7 @@ const MOST_PROGRAMS: usize = 63;
 pub const BRIEFLY: Schedule = Schedule {
     start: scale::START,
     settling: 0.2,
+    patience: 0.0,
     span: 0.2,
 };
 
@@ -95,7 +96,10 @@ impl Original {
         let command = format!(
             "workload like:it --profiles /dev/stdin <<END\nBENCH,NR_WAYS,{titles}\n{rows}END"
         );
-        Program::new(&self.profile.name, &command).gauged(Gauge::Steady)
+        Program {
+            is_aggressor: Class::of(&self.curve()) == Class::Streaming,
+            ..Program::new(&self.profile.name, &command).gauged(Gauge::Steady)
+        }
     }
 }
 
@@ -113,7 +117,7 @@ pub fn part(originals: &Originals, workloads: Option<&Path>, seed: u64) -> Resul
         Ok(Case {
             alone: BRIEFLY,
             fixed: BRIEFLY,
-            managed: scale::managed_schedule(mix.len()),
+            managed: scale::managed(mix.len()),
             ..Case::planned(
                 number,
                 mix,
@@ -122,17 +126,14 @@ pub fn part(originals: &Originals, workloads: Option<&Path>, seed: u64) -> Resul
         })
     };
     Ok(Part {
-        name: "stand-ins",
-        title: "Stand-ins",
-        prefix: "stand_in_",
         search_steps: 4,
-        tries_limits: false,
         cases: mixes
             .into_iter()
             .enumerate()
             .map(case)
             .collect::<Result<_>>()?,
         classes: Some(Classes::constant(&classed)),
+        ..Part::new("stand-ins", "Stand-ins", "stand_in_")
     })
 }
 

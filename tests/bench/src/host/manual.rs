@@ -1,0 +1,1 @@
+pub fn rewrite() -> anyhow::Result<()> { super::results::Results::read()?.get(""); Ok(()) }
