@@ -91,6 +91,15 @@ impl Knowledge {
         self.model.usual.mpkc() < settings.sweep_stop_mpkc
     }
 
+    /// Whether a new estimate could tell nothing, where each program's `fair` share is that size.
+    pub(super) fn stays_negligible(&self, fair: Fixed, settings: &Settings) -> bool {
+        self.progress == Progress::Negligible && self.seems_negligible(fair, settings)
+    }
+
+    fn seems_negligible(&self, fair: Fixed, settings: &Settings) -> bool {
+        self.is_sated(settings) && self.model.usual.size() < fair.min(LARGE)
+    }
+
     /// Whether it holds so much that only taking that away can tell if it is needed.
     pub(super) fn needs_squeeze(&self, settings: &Settings) -> bool {
         self.model.usual.size() > LARGE && (self.sweeps < 2 || self.is_sated(settings))
@@ -185,7 +194,7 @@ impl Knowledge {
         self.progress = match self.progress {
             Progress::WarmingUp => return,
             Progress::Measured => Progress::Measured,
-            _ if is_sated && self.model.usual.size() < fair.min(LARGE) => Progress::Negligible,
+            _ if self.seems_negligible(fair, &around.settings) => Progress::Negligible,
             _ if self.is_outdated() && expects_sweep => return,
             Progress::CrowdedOut => Progress::CrowdedOut,
             _ => Progress::Unmeasured,

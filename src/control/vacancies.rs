@@ -32,6 +32,19 @@ impl Vacancies {
         Some(ProgramId(index.checked_mul(BITS)? | bit as usize))
     }
 
+    /// The number of the first slot above all that are taken, of so many `slots`.
+    pub(super) fn end(&self, slots: usize) -> usize {
+        for (index, word) in self.0.iter().enumerate().take(slots.div_ceil(BITS)).rev() {
+            let first = index.saturating_mul(BITS);
+            let missing = BITS.saturating_sub(slots.saturating_sub(first));
+            let taken = !word & u64::MAX.wrapping_shr(missing as u32);
+            if let Some(highest) = taken.checked_ilog2() {
+                return first.saturating_add(highest as usize).saturating_add(1);
+            }
+        }
+        0
+    }
+
     pub(super) fn free(&mut self, id: ProgramId) {
         if let Some(word) = self.0.get_mut(id.0 / BITS) {
             *word |= 1u64.wrapping_shl((id.0 % BITS) as u32);

@@ -64,7 +64,7 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
     }
 
     fn seen(&self) -> impl Iterator<Item = (&Program, &Seen)> + Clone {
-        let programs = self.slots.iter().flatten();
+        let programs = self.used_slots().iter().flatten();
         programs.filter_map(|program| Some((program, program.brake.seen.as_ref()?)))
     }
 

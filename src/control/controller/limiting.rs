@@ -185,14 +185,14 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
             return;
         }
         let mut has_changed = false;
-        for program in self.slots.iter_mut().flatten() {
+        for program in self.programs_mut() {
             let new = level(program);
             if new != program.brake.level {
                 (program.brake.level, program.brake.duty) = (new, Duty::default());
                 has_changed = true;
             }
         }
-        for program in self.slots.iter_mut().flatten().filter(|_| has_changed) {
+        for program in self.programs_mut().filter(|_| has_changed) {
             // Its speed changes now, and neither it nor the plan is the cause.
             program.knowledge.model.shift();
             program.unmoved = None;
@@ -212,7 +212,7 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
         if !self.bandwidth.has_limits() {
             return;
         }
-        for program in self.slots.iter_mut().flatten() {
+        for program in self.programs_mut() {
             program.brake.spend(elapsed);
             if is_new_period {
                 program.brake.duty.age();
@@ -232,7 +232,8 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
         }
         let (period, rest) = (self.settings.period(), end.since(self.now));
         let mut has_changed = false;
-        for Program { brake, .. } in self.slots.iter_mut().flatten() {
+        let used = self.used_slots().len();
+        for Program { brake, .. } in self.slots.iter_mut().take(used).flatten() {
             let before = brake.step();
             if self.sweep.is_some() {
                 brake.duty.is_tight = brake.loose_for(period) < period.over(2);

@@ -218,7 +218,7 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
 
     /// Every program that it tracks.
     pub fn programs(&self) -> impl Iterator<Item = (ProgramId, &Program)> {
-        let slots = self.slots.iter().enumerate();
+        let slots = self.used_slots().iter().enumerate();
         slots.filter_map(|(index, slot)| Some((ProgramId(index), slot.as_ref()?)))
     }
 
@@ -292,8 +292,23 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
         (0..self.slots.len()).map(ProgramId)
     }
 
+    /// The slots up to the last that is in use. Each of the others would cost a miss to look at.
+    fn used_slots(&self) -> &[Option<Program>] {
+        let end = self.vacancies.end(self.slots.len());
+        self.slots.get(..end).unwrap_or_default()
+    }
+
+    fn used_ids(&self) -> impl Iterator<Item = ProgramId> {
+        (0..self.used_slots().len()).map(ProgramId)
+    }
+
+    fn programs_mut(&mut self) -> impl Iterator<Item = &mut Program> {
+        let end = self.used_slots().len();
+        self.slots.iter_mut().take(end).flatten()
+    }
+
     fn busy(&self) -> impl Iterator<Item = &Program> + Clone {
-        let programs = self.slots.iter().flatten();
+        let programs = self.used_slots().iter().flatten();
         programs.filter(|program| program.activity.is_busy())
     }
 

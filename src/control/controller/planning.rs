@@ -21,8 +21,8 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
             return None;
         }
         let mut unused = programs.iter_mut().enumerate();
-        let mut described = 0;
-        for program in self.slots.iter_mut().flatten() {
+        let (mut described, zones) = (0, self.zones);
+        for program in self.programs_mut() {
             program.index = None;
             if !program.is_planned() {
                 continue;
@@ -31,7 +31,7 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
                 program.describe(description);
                 description.current = WayMask::default();
                 if !is_afresh {
-                    description.current = self.zones.lower(program.planned);
+                    description.current = zones.lower(program.planned);
                 }
                 (program.index, described) = (Some(index), index.saturating_add(1));
             }
@@ -75,13 +75,14 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
         let was_applied = self.applied_layout().is_some();
 
         let mut is_new = old.is_none_or(|old| old.standing != standing || old.members != members);
-        for program in self.slots.iter_mut().flatten() {
+        let now = self.now;
+        for program in self.programs_mut() {
             let description = program.index.take().and_then(|index| programs.get(index));
             let planned = description.map_or(WayMask::default(), |it| mask(it.cluster));
             let has_moved = mem::replace(&mut program.planned, planned) != planned;
             is_new |= has_moved;
             if has_moved && is_applied || is_applied != was_applied {
-                program.unmoved = Some((program.latest.sample(), self.now));
+                program.unmoved = Some((program.latest.sample(), now));
             }
         }
         let layout = self.layout.get_or_insert_default();

@@ -47,13 +47,13 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
         // Most rounds are the steps of a sweep, and those must not cost more in a crowd.
         let is_new_period = self.is_new_period(now);
         if is_new_period {
-            self.close_windows(self.ids(), now, host);
+            self.close_windows(self.used_ids(), now, host);
         } else if let Some(sweep) = self.sweep {
             self.close_windows(sweep.ids(), now, host);
         }
         self.time_memory(now, is_new_period, host);
         if is_new_period || self.is_urgent {
-            for id in self.ids() {
+            for id in self.used_ids() {
                 self.follow_move(id, host);
             }
         }
@@ -176,7 +176,7 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
             && (had_sweep || self.next_sweep.is_some_and(|due| now >= due));
         if is_urgent || is_free {
             self.crowd = self.survey_crowd();
-            for id in self.ids() {
+            for id in self.used_ids() {
                 self.revise(id, report);
             }
             self.start_scan(true);
@@ -200,19 +200,21 @@ impl<S: DerefMut<Target = [Option<Program>]>> Controller<S> {
             let turn = periods.wrapping_add(index as u64);
             turn.checked_rem(busy.div_ceil(most).into()).unwrap_or(0) == 0
         };
-        let is_sliced = self.is_sliced();
-        for id in self.ids() {
+        let (is_sliced, fair) = (self.is_sliced(), self.crowd.fair_share().log());
+        for id in self.used_ids() {
             let Some(Some(program)) = self.slots.get_mut(id.0) else {
                 continue;
             };
             program.review_activity(now, &settings);
-            program.is_stale |= program.activity.is_busy() && is_turn(id.0, REVISED);
             if is_turn(id.0, REVIEWED) && program.knowledge.review(&settings) {
                 count(&mut self.statistics.phase_changes);
                 program.phase_changes = program.phase_changes.wrapping_add(1);
                 program.is_stale = true;
                 program.leave_sweep(AbortReason::Changed);
             }
+            program.is_stale |= program.activity.is_busy()
+                && is_turn(id.0, REVISED)
+                && !program.knowledge.stays_negligible(fair, &settings);
             program.knowledge.model.is_jolted = is_sliced;
             if program.activity.is_long_gone(now, &settings) && !program.is_kept() {
                 self.forget(id, report);

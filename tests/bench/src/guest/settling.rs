@@ -11,7 +11,7 @@ use super::module::Module;
 /// Those of a program that is yet to be judged.
 const UNDECIDED: [&str; 3] = ["warmup", "waiting", "sampling"];
 /// The periods that must pass without a sweep.
-const QUIET_PERIODS: u32 = 2;
+const QUIET_PERIODS: u32 = 3;
 
 pub struct Settling<'a> {
     module: &'a Module,

@@ -1,1 +1,4 @@
-pub fn rewrite() -> anyhow::Result<()> { super::results::Results::read()?.get(""); Ok(()) }
+pub fn rewrite() -> anyhow::Result<()> {
+    super::results::Results::read()?.get("");
+    Ok(())
+}

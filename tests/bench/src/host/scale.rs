@@ -49,7 +49,7 @@ pub const FIXED: Schedule = Schedule {
 /// For the module or the daemon among this many programs.
 pub fn managed(programs: usize) -> Schedule {
     Schedule {
-        patience: PERIOD * (8.0 + programs as f64 / 2.0),
+        patience: PERIOD * (8.0 + programs as f64),
         ..FIXED
     }
 }

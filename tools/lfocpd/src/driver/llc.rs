@@ -145,16 +145,16 @@ impl Llc {
         planner: &mut Planner,
         decisions: &mut Vec<(u32, Decision)>,
     ) -> Outcome {
-        let subjects = self
-            .ids
-            .iter()
-            .filter(|(_, &id)| self.controller.is_subject(id));
-        self.exposed.extend(subjects.map(|(&key, _)| key));
-        let tagged = |(&key, &id): (&Key, &ProgramId)| {
-            Some((id, (key, self.controller.program(id)?.rmid())))
-        };
+        let mut programs = Vec::new();
+        for (&key, &id) in &self.ids {
+            if self.controller.is_subject(id) {
+                self.exposed.insert(key);
+            }
+            programs.resize(programs.len().max(id.0 + 1), None);
+            programs[id.0] = self.controller.program(id).map(|it| (key, it.rmid()));
+        }
         let mut host = RoundHost {
-            programs: self.ids.iter().filter_map(tagged).collect(),
+            programs,
             ids: &mut self.ids,
             cache: &self.cache,
             timer: &mut self.timer,
@@ -185,7 +185,8 @@ struct RoundHost<'a> {
     cache: &'a Cache,
     timer: &'a mut Option<Timer>,
     ids: &'a mut FxHashMap<Key, ProgramId>,
-    programs: FxHashMap<ProgramId, (Key, Option<Rmid>)>,
+    /// By id.
+    programs: Vec<Option<(Key, Option<Rmid>)>>,
     others: [&'a [Llc]; 2],
     groups: &'a mut Groups,
     outcome: Outcome,
@@ -199,7 +200,7 @@ impl Host<Slots> for RoundHost<'_> {
     }
 
     fn occupancy(&mut self, id: ProgramId, rmid: Rmid) -> Option<u64> {
-        let &(key, own) = self.programs.get(&id)?;
+        let (key, own) = (*self.programs.get(id.0)?)?;
         gauge(key, own, self.cache.domain, self.groups).occupancy(rmid)
     }
 
@@ -221,7 +222,7 @@ impl Host<Slots> for RoundHost<'_> {
     }
 
     fn visit_elsewhere(&mut self, id: ProgramId, visit: &mut dyn FnMut(&Program)) {
-        if let Some(&(key, _)) = self.programs.get(&id) {
+        if let Some(&Some((key, _))) = self.programs.get(id.0) {
             let others = self.others.into_iter().flatten();
             let alike = others
                 .filter(|other| other.cache.geometry(0).bytes == self.cache.geometry(0).bytes);

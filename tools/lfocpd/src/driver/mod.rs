@@ -23,7 +23,7 @@ use crate::{
     machine::Machine,
     meter::{Counting, Meter, Task},
     resctrl::{self, Groups, Resctrl},
-    scope::Scope,
+    scope::{Key, Scope},
     tasks::Tasks,
     topology::{self, Cache},
 };
@@ -59,6 +59,8 @@ const RESIDUE_PARTS: u64 = 16;
 struct Tally {
     counts: Counts,
     slept: bool,
+    /// The thread's program if it has one, once a round of a sweep has looked that up.
+    program: Option<Option<Key>>,
 }
 
 /// A CPU, with the index of its cache. It has no meter while that cannot be opened.

@@ -112,22 +112,27 @@ impl Driver {
     /// A thread's last tally is that of the cache where it is now, or else where it has run longest.
     fn take_tallies(&mut self, is_full: bool, now: Nanos) -> Vec<((Task, usize), Tally)> {
         let mut due = Vec::new();
-        for (key @ (task, llc), tally) in mem::take(&mut self.tallies) {
-            if is_full || self.is_swept(task, llc, now) {
-                due.push((key, tally));
-            } else {
-                self.tallies.insert(key, tally);
-            }
-        }
+        let mut tallies = mem::take(&mut self.tallies);
+        tallies.retain(|&(task, llc), tally| {
+            let is_due = is_full || {
+                let key = *tally
+                    .program
+                    .get_or_insert_with(|| self.key_at(task, llc, now));
+                key.is_some_and(|key| self.llcs[llc].is_subject(key))
+            };
+            due.extend(is_due.then_some(((task, llc), *tally)));
+            !is_due
+        });
+        self.tallies = tallies;
         let running = self
             .cpus
             .iter()
             .filter_map(|cpu| Some((cpu.meter.as_ref()?.current()?, cpu.llc)));
         let running = FxHashSet::from_iter(running);
-        due.sort_unstable_by_key(|((task, llc), tally)| {
+        due.sort_by_cached_key(|&((task, llc), tally)| {
             (
-                *task,
-                running.contains(&(task.tid, *llc)),
+                task,
+                running.contains(&(task.tid, llc)),
                 tally.counts.cycles,
             )
         });
@@ -176,17 +181,21 @@ impl Driver {
     }
 
     pub(super) fn is_swept(&self, task: Task, llc: usize, now: Nanos) -> bool {
+        (self.key_at(task, llc, now)).is_some_and(|key| self.llcs[llc].is_subject(key))
+    }
+
+    /// The program of `task` on the cache `llc`, by what is known without a look at `/proc`.
+    fn key_at(&self, task: Task, llc: usize, now: Nanos) -> Option<Key> {
         let llc = &self.llcs[llc];
         let known = self
             .tasks
             .threads
             .get(&task.tid)
             .zip(self.tasks.processes.get(&task.pid));
-        let key = match known {
+        match known {
             Some((thread, process)) => key_of(llc, thread, process, now),
             None => Some(Key::Process(task.pid)),
-        };
-        key.is_some_and(|key| llc.is_subject(key))
+        }
     }
 
     /// Hands the controller one program's `report`, and admits the program if it has run enough.

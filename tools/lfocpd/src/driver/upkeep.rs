@@ -15,9 +15,8 @@ use std::mem;
 const PRUNING_PERIODS: u64 = 8;
 /// A program is busy if it runs a window in so many periods, as for the controller.
 const QUIET_PERIODS: u64 = 8;
-/// The most threads whose groups are read in a period: so many for each CPU, and at least.
-const CHECKS_PER_CPU: usize = 2;
-const FEWEST_CHECKS: usize = 64;
+/// The groups of one thread for each CPU are read in a period, and of this many at least.
+const FEWEST_CHECKS: usize = 4;
 /// A controller lets go of an unmanaged program when it has not heard of it for so many periods.
 const UNHEARD_PERIODS: u64 = 2;
 
@@ -117,10 +116,10 @@ impl Driver {
     fn review_members(&mut self, deed: Option<String>, now: Nanos) {
         self.tasks
             .relocate(&mut self.groups, |groups, place| !groups.exists(place));
-        let most = FEWEST_CHECKS.max(CHECKS_PER_CPU * self.cpus.len());
+        let enough = FEWEST_CHECKS.max(self.cpus.len());
         let moved = self
             .tasks
-            .verify(&mut self.groups, most, now, self.settings.period());
+            .verify(&mut self.groups, enough, now, self.settings.period());
         for thread in moved
             .iter()
             .filter_map(|task| self.tasks.threads.get(&task.tid))

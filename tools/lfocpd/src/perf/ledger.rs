@@ -27,7 +27,16 @@ pub struct Ledger {
     /// The end of the grant before that. If it was reached just as it was raised, recording stopped.
     superseded: u64,
     /// What each thread has run between recorded switches since the last poll.
-    sample: FxHashMap<Task, Counts>,
+    sample: FxHashMap<Task, Share>,
+    has_news: bool,
+}
+
+#[derive(Default)]
+struct Share {
+    counts: Counts,
+    /// What of that is yet to be told.
+    untold: Counts,
+    slept: bool,
 }
 
 impl Ledger {
@@ -71,8 +80,8 @@ impl Ledger {
         self.left = Some(task).filter(|task| task.tid != REAPED);
         match (mem::take(&mut self.has_gap), self.left, self.came.take()) {
             (false, Some(task), _) => {
-                self.sample.entry(task).or_default().accumulate(run);
-                tell(News::Ran(task, run));
+                self.sample.entry(task).or_default().untold.accumulate(run);
+                self.has_news = true;
             }
             (false, None, Some(thread)) => tell(News::ThreadRan(thread, run)),
             _ => tell(News::RanUnseen(run)),
@@ -80,10 +89,27 @@ impl Ledger {
     }
 
     /// Takes in the rest of that switch: whether the thread `has_blocked`, and which is `next`.
-    pub fn turned_to(&mut self, has_blocked: bool, next: u32, tell: &mut dyn FnMut(News)) {
+    pub fn turned_to(&mut self, has_blocked: bool, next: u32) {
         self.came = Some(next);
-        if let Some(task) = self.left.take().filter(|_| has_blocked) {
-            tell(News::Slept(task));
+        let sleeper = self.left.take().filter(|_| has_blocked);
+        if let Some(share) = sleeper.and_then(|task| self.sample.get_mut(&task)) {
+            (share.slept, self.has_news) = (true, true);
+        }
+    }
+
+    /// Tells what each thread has done at the switches so far.
+    pub fn flush(&mut self, tell: &mut dyn FnMut(News)) {
+        if !mem::take(&mut self.has_news) {
+            return;
+        }
+        for (&task, share) in &mut self.sample {
+            if share.untold != Counts::default() {
+                share.counts.accumulate(share.untold);
+                tell(News::Ran(task, mem::take(&mut share.untold)));
+            }
+            if mem::take(&mut share.slept) {
+                tell(News::Slept(task));
+            }
         }
     }
 
@@ -93,6 +119,7 @@ impl Ledger {
 
     /// Tells what has run up to a reading of these `counts`, after so many recorded `switches`.
     pub fn polled(&mut self, switches: u64, counts: Counts, tell: &mut dyn FnMut(News)) {
+        self.flush(tell);
         if switches > self.recorded {
             // The kernel owns up to a loss only with its next record.
             self.lost_records();
@@ -114,9 +141,11 @@ impl Ledger {
     /// Each thread keeps its own rates, and its part of the cycles.
     fn share_out(&self, run: Counts, tell: &mut dyn FnMut(News)) {
         let mut all = Counts::default();
-        self.sample.values().for_each(|&own| all.accumulate(own));
+        self.sample
+            .values()
+            .for_each(|own| all.accumulate(own.counts));
         for (&task, own) in &self.sample {
-            tell(News::Ran(task, own.scaled(run.cycles, all.cycles)));
+            tell(News::Ran(task, own.counts.scaled(run.cycles, all.cycles)));
         }
     }
 }
@@ -148,7 +177,7 @@ mod tests {
             let tid = 2 - number as u32 % 2;
             now.accumulate([counts(200, 100, 0), counts(50, 100, 5)][tid as usize - 1]);
             ledger.switched(number, Task { pid: 9, tid }, now, &mut tell);
-            ledger.turned_to(true, 3 - tid, &mut tell);
+            ledger.turned_to(true, 3 - tid);
         }
         ledger.polled(recorded, polled, &mut tell);
         totals

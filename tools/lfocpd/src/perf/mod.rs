@@ -155,6 +155,7 @@ impl Meter for PerfMeter {
         while let Some(record) = self.ring.next_record() {
             records::read(&record, self.switches, &mut self.ledger, tell);
         }
+        self.ledger.flush(tell);
     }
 
     fn poll(&mut self, tell: &mut dyn FnMut(News)) -> Result<()> {

@@ -69,13 +69,13 @@ pub fn read(record: &Record, switches: Switches, ledger: &mut Ledger, tell: &mut
             if let Switches::Traced(format) = switches {
                 let _size = fields.u32();
                 if let Some((has_blocked, next)) = format.switch(fields.0) {
-                    ledger.turned_to(has_blocked, next, tell);
+                    ledger.turned_to(has_blocked, next);
                 }
             }
         }
         RECORD_SWITCH_CPU_WIDE if misc & MISC_SWITCH_OUT != 0 => {
             let has_blocked = misc & MISC_SWITCH_OUT_PREEMPT == 0;
-            ledger.turned_to(has_blocked, fields.task().tid, tell);
+            ledger.turned_to(has_blocked, fields.task().tid);
         }
         kind @ (RECORD_FORK | RECORD_EXIT) => tell(birth_or_death(kind, fields)),
         RECORD_COMM => {

@@ -30,12 +30,13 @@ impl Tasks {
         });
     }
 
-    /// Reads again where some threads are, at `most` so many: those that have run since it was last
-    /// read, and now and then the others. Returns those that someone has moved among the daemon's groups.
+    /// Reads again where threads are: those that have run since it was last read, and now and then
+    /// the others. They take turns, and it stops when `enough` have turned out not to be moved.
+    /// Returns those that someone has moved among the daemon's groups.
     pub fn verify(
         &mut self,
         groups: &mut Groups,
-        most: usize,
+        mut enough: usize,
         now: Nanos,
         period: Nanos,
     ) -> Vec<Task> {
@@ -50,7 +51,10 @@ impl Tasks {
         );
         due.sort_unstable();
         let mut moved = Vec::new();
-        for (_, tid) in due.into_iter().take(most) {
+        for (_, tid) in due {
+            if enough == 0 {
+                break;
+            }
             let Some(thread) = self.threads.get_mut(&tid) else {
                 continue;
             };
@@ -60,8 +64,10 @@ impl Tasks {
                 if !has_run {
                     self.threads.remove(&tid);
                 }
+                enough -= 1;
                 continue;
             };
+            enough -= usize::from(place == thread.place);
             let is_ours = groups.is_own(place) && groups.is_own(thread.place);
             if place != thread.place && is_ours && !thread.is_place_a_guess {
                 moved.push(thread.task);

@@ -30,17 +30,19 @@ const SIZES: [usize; 3] = [5, 6, 7];
 
 /// Eight programs, of which a socket has several sets. A way has room for the data of two victims.
 const SET: [(&str, &str, Class); 8] = [
-    ("stream:8M loop", "3M", Streaming),
-    ("stream:8M stream:8M random:8M", "7M", Streaming),
+    ("stream loop", "3M", Streaming),
+    ("stream stream random:32M", "2M", Streaming),
     ("random:288K", "", Sensitive),
     ("random:224K random:352K", "11M", Sensitive),
     ("random:320K random:320K loop", "5M", Sensitive),
     ("random:256K", "", Sensitive),
-    ("random:8M loop", "13M", Streaming),
+    ("random:32M loop", "1M", Streaming),
     ("loop", "", Light),
 ];
 /// The size of a way for each set, so that the victims' data just fits beside a pen of one way.
 const WAY_KB_PER_SET: u32 = 128;
+/// The seconds in which the aggressors there can fault in their memory.
+const SOCKET_START: f64 = 0.5;
 
 pub fn few(seed: u64) -> Result<Part> {
     let classed = FEW.map(|kind| (program(kind, Gauge::SameWork), kind.2));
@@ -68,9 +70,9 @@ pub fn socket(is_full: bool) -> Part {
     let sets = if is_full { 4 } else { 2 };
     let set = SET.map(|kind| program(kind, Gauge::Steady));
     let programs = vec![set; sets].concat();
-    let fixed = Schedule {
-        span: scale::SPAN / 2.0,
-        ..scale::FIXED
+    let schedule = |usual: Schedule| Schedule {
+        start: SOCKET_START,
+        ..usual
     };
     let case = Case {
         name: programs.len().to_string(),
@@ -80,9 +82,9 @@ pub fn socket(is_full: bool) -> Part {
             ..Hardware::default()
         },
         partitions: pens(&programs),
-        alone: scale::FIXED,
-        fixed,
-        managed: scale::managed(programs.len()),
+        alone: schedule(scale::FIXED),
+        fixed: schedule(scale::FIXED),
+        managed: schedule(scale::managed(programs.len())),
         programs,
         ..Case::default()
     };
