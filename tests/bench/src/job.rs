@@ -134,6 +134,17 @@ pub struct Run {
 }
 
 impl Run {
+    /// All the `runs` with the first of the `seeds`, then with the second, and so on.
+    pub fn seeded(runs: &[Self], seeds: &[u64]) -> Vec<Self> {
+        let seeded = |&seed: &u64| {
+            runs.iter().map(move |run| Self {
+                seed: Some(seed),
+                ..run.clone()
+            })
+        };
+        seeds.iter().flat_map(seeded).collect()
+    }
+
     /// The CPUs of each program.
     pub fn placement(&self) -> Vec<Range<usize>> {
         let mut next = 1 + usize::from(self.hardware.smt);

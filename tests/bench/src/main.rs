@@ -53,8 +53,11 @@ enum Command {
         /// The mixes to run, counted from 0 [default: all]
         names: Vec<String>,
     },
-    /// The same on 16 programs, or with --full 32, that each hold less than a way
-    Socket,
+    /// The same on programs that each hold less than a way
+    Socket {
+        /// The cases to run: 16 or 32 [default: both]
+        names: Vec<String>,
+    },
     /// The same on streams that saturate memory, with and without bandwidth=on
     Bandwidth {
         /// The cases to run [default: all]
@@ -103,7 +106,7 @@ fn main() -> Result<()> {
             benchmark.compare(benchmark.bandwidth().only(&names)?)
         }
         Some(Command::Unsteady { names }) => benchmark.compare(benchmark.unsteady()?.only(&names)?),
-        Some(Command::Socket) => benchmark.compare(benchmark.socket()),
+        Some(Command::Socket { names }) => benchmark.compare(benchmark.socket().only(&names)?),
         Some(Command::Stories) => benchmark.stories(),
         Some(Command::Overhead { costs }) => benchmark.overhead(&costs),
         Some(Command::Fidelity { names }) => benchmark.fidelity(&names),

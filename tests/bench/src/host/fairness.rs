@@ -8,7 +8,7 @@ use lfocp_eval::model;
 
 use super::parts::{Case, Part};
 use super::{scale, Pool};
-use crate::job::{Gauge, Manager, Observation, Program, Recording};
+use crate::job::{Gauge, Manager, Observation, Program, Recording, Run};
 use crate::trace::Score;
 
 /// A case, and how it fared once.
@@ -147,24 +147,24 @@ pub fn run(
 ) -> Result<Vec<Vec<Vec<Outcome>>>> {
     // Every manager and every seed is held against the same solo runs, so their noise cancels.
     let solos = Vec::from_iter(cases.iter().flat_map(Case::solo_runs));
-    let mut solos = pool.record("Each program alone", &solos)?.into_iter();
+    let runs = cases.iter().zip(managers);
+    let runs = Vec::from_iter(
+        runs.flat_map(|(case, managers)| managers.iter().map(|it| case.run(it.clone()))),
+    );
+    let mut recordings = pool
+        .record(title, &[solos, Run::seeded(&runs, seeds)].concat())?
+        .into_iter();
     let alone = Vec::from_iter(cases.iter().map(|case| {
-        let own = solos.by_ref().take(case.programs.len());
+        let own = recordings.by_ref().take(case.programs.len());
         Vec::from_iter(own.flat_map(|recording| recording.programs))
     }));
 
-    let runs = (cases.iter().zip(managers))
-        .flat_map(|(case, managers)| managers.iter().map(|it| case.run(it.clone())));
-    let of_seed = |recordings: Vec<Recording>| {
-        let mut recordings = recordings.into_iter();
-        let of_case = |(index, case): (usize, &Case)| {
-            let together = managers[index].iter().zip(&mut recordings);
-            together
-                .map(|(manager, it)| Outcome::new(case, manager, it, &alone[index]))
-                .collect()
-        };
-        cases.iter().enumerate().map(of_case).collect()
+    let mut outcomes = |(index, case): (usize, &Case)| {
+        let together = managers[index].iter().zip(&mut recordings);
+        together
+            .map(|(manager, it)| Outcome::new(case, manager, it, &alone[index]))
+            .collect()
     };
-    let recordings = pool.repeat(title, &Vec::from_iter(runs), seeds)?;
-    recordings.into_iter().map(of_seed).collect()
+    let of_seed = |_| cases.iter().enumerate().map(&mut outcomes).collect();
+    seeds.iter().map(of_seed).collect()
 }

@@ -98,7 +98,12 @@ impl Benchmark {
             true => parts.insert(1, self.stand_ins()?),
             false => eprintln!("==> No stand-ins will run; `make bench PROFILES=FILE` adds them"),
         }
-        let mut figures = self.overhead(&[])?;
+        // The daemon's CPU time takes minutes to measure, so only the full benchmark repeats that.
+        let (slow, quick): (Vec<_>, Vec<_>) = Cost::value_variants()
+            .iter()
+            .partition(|&&cost| cost == Cost::Daemon && !self.full);
+        let batches = [(slow, 1), (quick, self.seeds().len())];
+        let mut figures = Figure::means(&self.pool.count(&batches)?);
         figures.extend(self.stories()?);
         for mut part in parts {
             // Mixes that the user has written are all run.
@@ -142,7 +147,7 @@ impl Benchmark {
     }
 
     pub fn socket(&self) -> Part {
-        parts::unsteady::socket(self.full)
+        parts::unsteady::socket()
     }
 
     /// Compares the policies with no module, the best fixed partition and Koordinator's.
@@ -180,7 +185,9 @@ impl Benchmark {
         } else {
             costs
         };
-        Ok(Figure::means(&self.pool.count(costs, self.seeds().len())?))
+        Ok(Figure::means(
+            &self.pool.count(&[(costs.into(), self.seeds().len())])?,
+        ))
     }
 
     pub fn fidelity(&self, names: &[String]) -> Result<Vec<Figure>> {

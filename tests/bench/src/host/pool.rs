@@ -83,21 +83,19 @@ impl Pool {
 
     /// The same for each of the `seeds`.
     pub fn repeat(&self, title: &str, runs: &[Run], seeds: &[u64]) -> Result<Vec<Vec<Recording>>> {
-        let seeded = |&seed: &u64| {
-            runs.iter().map(move |run| Run {
-                seed: Some(seed),
-                ..run.clone()
-            })
-        };
-        let all = self.record(title, &Vec::from_iter(seeds.iter().flat_map(seeded)))?;
+        let all = self.record(title, &Run::seeded(runs, seeds))?;
         Ok(all.chunks(runs.len().max(1)).map(Vec::from).collect())
     }
 
-    /// Measures `costs` on a machine whose last CPU is isolated. Each repeat boots it afresh.
-    pub fn count(&self, costs: &[Cost], repeats: usize) -> Result<Vec<Figure>> {
+    /// Measures some costs so many times each, on a machine whose last CPU is isolated. Each repeat
+    /// boots it afresh.
+    pub fn count(&self, wanted: &[(Vec<Cost>, usize)]) -> Result<Vec<Figure>> {
         let takes = &Takes::open()?;
         let (mut files, mut batches) = (Vec::new(), Vec::new());
-        for repeat in 0..repeats {
+        let repeats = wanted
+            .iter()
+            .flat_map(|(costs, repeats)| (0..*repeats).map(move |repeat| (costs, repeat)));
+        for (costs, repeat) in repeats {
             let mut needed = Vec::new();
             for &cost in costs {
                 let file = takes.file(&cost.to_string(), true, repeat)?;

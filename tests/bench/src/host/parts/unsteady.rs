@@ -65,18 +65,24 @@ pub fn few(seed: u64) -> Result<Part> {
     })
 }
 
-/// `make bench` has time for only half as many programs as the full benchmark.
-pub fn socket(is_full: bool) -> Part {
-    let sets = if is_full { 4 } else { 2 };
+/// With 16 programs `lfoc+` plans as the paper does, and with 32 as for a crowd.
+pub fn socket() -> Part {
+    Part {
+        cases: vec![crowd(2), crowd(4)],
+        ..Part::new("socket", "A full socket", "socket_")
+    }
+}
+
+fn crowd(sets: usize) -> Case {
     let set = SET.map(|kind| program(kind, Gauge::Steady));
     let programs = vec![set; sets].concat();
     let schedule = |usual: Schedule| Schedule {
         start: SOCKET_START,
         ..usual
     };
-    let case = Case {
+    Case {
         name: programs.len().to_string(),
-        is_quick: true,
+        is_quick: sets == 2,
         hardware: Hardware {
             way_kb: Some(WAY_KB_PER_SET * sets as u32),
             ..Hardware::default()
@@ -87,10 +93,6 @@ pub fn socket(is_full: bool) -> Part {
         managed: schedule(scale::managed(programs.len())),
         programs,
         ..Case::default()
-    };
-    Part {
-        cases: vec![case],
-        ..Part::new("socket", "A full socket", "socket_")
     }
 }
 
