@@ -66,11 +66,13 @@ pub(super) fn cluster(
     clusters
 }
 
-/// Tells whether each sensitive program can have a partition, as the paper takes for granted.
+/// Tells whether each sensitive program can have a partition, as the paper takes for granted, and
+/// two ways. One way alone is direct-mapped, and holds little more than half its size in reused data.
 pub(super) fn has_room(cache: &Cache, tuning: &Tuning, programs: &[Program]) -> bool {
     let census = Census::of(programs);
     let pen = Pen::reserve(Policy::LfocPlus, cache, tuning, &census);
-    census.sensitive <= cache.partitions_in(cache.ways.saturating_sub(pen.ways()))
+    let rest = cache.ways.saturating_sub(pen.ways());
+    census.sensitive <= cache.partitions_in(rest).min(rest.get() / 2)
 }
 
 /// Returns the highest slowdown that a sensitive program would have alone in its cluster.

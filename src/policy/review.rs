@@ -4,7 +4,7 @@
 //!
 //! Each period the policy makes its plan anew, and that replaces the one in force only if it is
 //! clearly better. The paper's plans suit up to two programs for each way, of which the sensitive
-//! ones can have a way each. For a *crowd* that is more than that, `lfoc+` searches as `refined` does.
+//! ones can have two ways each. For a *crowd* that is more than that, `lfoc+` searches as `refined` does.
 
 use super::{
     clusters::Clusters, layout, lfoc, refine, search::Search, Cache, Outlook, Plan, Policy,
