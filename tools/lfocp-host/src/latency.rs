@@ -95,7 +95,14 @@ fn run_on<T>(cpus: &CpuSet, work: impl FnOnce() -> T) -> Result<T> {
         return Ok(work());
     }
     let before = sched_getaffinity(None)?;
-    sched_setaffinity(None, cpus)?;
+    // The caller may have a reason to keep off the others.
+    let preferred = Cpus::allowed_for(None)?;
+    let preferred = Cpus::from_iter(preferred.iter().filter(|&cpu| cpus.is_set(cpu)));
+    if preferred.is_empty() {
+        sched_setaffinity(None, cpus)?;
+    } else {
+        sched_setaffinity(None, &preferred.affinity())?;
+    }
     let outcome = work();
     sched_setaffinity(None, &before)?;
     Ok(outcome)

@@ -4,6 +4,7 @@
 //! that is too large to emulate.
 
 use crate::{
+    affinity::Affinity,
     clock,
     meter::{Counting, Meter},
     perf::PerfMeter,
@@ -15,6 +16,7 @@ use lfocp_core::{
 };
 use lfocp_host::cpus::Cpus;
 use std::{
+    cell::RefCell,
     fs::{self, File},
     io::{self, Write},
     path::Path,
@@ -36,6 +38,8 @@ pub trait Machine {
         None
     }
     fn is_realtime(&self, thread: u32) -> bool;
+    /// Has the daemon run on other `cpus` than these, if it can.
+    fn avoid(&self, _cpus: &Cpus) {}
 
     /// Whether a monitor group can keep its id in another control group.
     fn has_portable_ids(&self) -> bool;
@@ -47,7 +51,10 @@ pub trait Machine {
 }
 
 /// The kernel that this runs on.
-pub struct Linux;
+#[derive(Default)]
+pub struct Linux {
+    affinity: RefCell<Affinity>,
+}
 
 impl Machine for Linux {
     fn root(&self) -> &Path {
@@ -90,6 +97,10 @@ impl Machine for Linux {
             policy & !libc::SCHED_RESET_ON_FORK,
             libc::SCHED_FIFO | libc::SCHED_RR | libc::SCHED_DEADLINE
         )
+    }
+
+    fn avoid(&self, cpus: &Cpus) {
+        self.affinity.borrow_mut().avoid(cpus);
     }
 
     /// Arm's ids are numbered within a control group. resctrl does not tell, and allows the move.

@@ -21,6 +21,7 @@ macro_rules! log {
     }};
 }
 
+mod affinity;
 mod annotations;
 mod clock;
 mod driver;
@@ -84,7 +85,7 @@ fn run(args: Args) -> Result<()> {
             .section("8")
             .render(&mut io::stdout())?);
     }
-    let resctrl = Resctrl::of(Rc::new(Linux));
+    let resctrl = Resctrl::of(Rc::new(Linux::default()));
     if args.mount {
         let _lock = lock::acquire()?;
         lock::ensure_no_module()?;

@@ -2,11 +2,10 @@
 
 //! Hears from the CPUs what their threads have done.
 
-use super::{unmanaged::Who, Driver};
+use super::{unmanaged::Who, upkeep::QUIET_PERIODS, Driver};
 use crate::meter::{Meter, News, Task};
 use anyhow::Result;
 use lfocp_core::{control::Counts, unmanaged::Obstacle};
-use std::mem;
 
 /// A CPU may record one switch for so many instructions of the programs in scope, which then lose
 /// about 5% at most.
@@ -38,7 +37,8 @@ impl Driver {
     /// Also asks the CPUs what they are running: all of them, or those with a program in a sweep.
     pub(super) fn collect(&mut self, is_full: bool) {
         if is_full {
-            return self.gather(|_, _| Asking::All);
+            self.gather(|_, _| Asking::All);
+            return self.keep_off_services();
         }
         self.listen();
         let now = self.now();
@@ -50,6 +50,21 @@ impl Driver {
                 _ => Asking::Nothing,
             }
         });
+    }
+
+    /// Keeps the daemon off the CPUs of busy programs that sleep. Such a CPU is often idle, so the
+    /// scheduler would choose it, and the next request would wait for the whole round.
+    fn keep_off_services(&mut self) {
+        let busy = self.settings.tick_instructions() / QUIET_PERIODS;
+        let serving = self
+            .cpus
+            .iter()
+            .filter(|cpu| cpu.has_sleeper && cpu.in_scope >= busy);
+        self.machine()
+            .avoid(&serving.map(|cpu| cpu.number).collect());
+        for cpu in &mut self.cpus {
+            (cpu.in_scope, cpu.has_sleeper) = (0, false);
+        }
     }
 
     fn gather(&mut self, asking: impl Fn(&Self, usize) -> Asking) {
@@ -88,20 +103,23 @@ impl Driver {
         self.polls += 1;
         // It is expected to run as much until the next full round as it has since the last.
         let instructions = match asking {
-            Asking::All => mem::take(&mut self.cpus[index].in_scope),
+            Asking::All => self.cpus[index].in_scope,
             _ => 0,
         };
         meter.allow(instructions / INSTRUCTIONS_PER_SWITCH)
     }
 
     fn hear(&mut self, index: usize, news: News, pending: &mut Pending) {
-        let cpu = &self.cpus[index];
+        let cpu = &mut self.cpus[index];
         match news {
             News::Ran(task, _) | News::Slept(task) if task.pid == 0 => {}
             News::ThreadRan(0, _) => {}
             News::Ran(task, counts) => self.charge(index, task, counts),
             News::ThreadRan(thread, counts) => pending.runs.push((index, thread, counts)),
-            News::Slept(task) => self.tallies.entry((task, cpu.llc)).or_default().slept = true,
+            News::Slept(task) => {
+                self.tallies.entry((task, cpu.llc)).or_default().slept = true;
+                cpu.has_sleeper |= self.tasks.is_in_scope(task.tid) == Some(true);
+            }
             News::RanUnseen(counts) => {
                 self.unmanaged.saw(counts.instructions);
                 self.unmanaged.ran(
@@ -124,7 +142,7 @@ impl Driver {
         let cpu = &mut self.cpus[index];
         self.unmanaged.saw(counts.instructions);
         (self.tallies.entry((task, cpu.llc)).or_default().counts).accumulate(counts);
-        if self.scope.is_plain() || !self.tasks.is_out_of_scope(task.tid) {
+        if self.scope.is_plain() || self.tasks.is_in_scope(task.tid) != Some(false) {
             cpu.in_scope = cpu.in_scope.saturating_add(counts.instructions);
         }
     }

@@ -70,6 +70,8 @@ struct Cpu {
     meter: Option<Box<dyn Meter>>,
     /// The instructions that programs in scope have run there since the last full round.
     in_scope: u64,
+    /// Whether one of them has slept there in that time.
+    has_sleeper: bool,
 }
 
 /// What a driver is built for: the root group's ways, those of its CPUs that are not isolated, and
@@ -169,6 +171,8 @@ impl Driver {
             )?,
             in_guests: lfocp_host::mediated_pmu(machine.root()).is_none(),
         };
+        // The memory timers keep to the CPUs that it has now, and an earlier driver gave some up.
+        machine.avoid(&Cpus::default());
         let (site, schemata) = Site::read(&resctrl, &setup)?;
         let spare_descriptors = descriptors::ensure_enough(site.cpus.iter().count())?;
         let mut groups = Groups::new(resctrl, info, parameters.resctrl, spare_descriptors);
@@ -196,6 +200,7 @@ impl Driver {
                     llc,
                     meter,
                     in_scope: 0,
+                    has_sleeper: false,
                 });
             }
         }

@@ -14,7 +14,7 @@ use std::mem;
 /// Programs that never ran enough are forgotten this many periods apart.
 const PRUNING_PERIODS: u64 = 8;
 /// A program is busy if it runs a window in so many periods, as for the controller.
-const QUIET_PERIODS: u64 = 8;
+pub(super) const QUIET_PERIODS: u64 = 8;
 /// The groups of one thread for each CPU are read in a period, and of this many at least.
 const FEWEST_CHECKS: usize = 4;
 /// A controller lets go of an unmanaged program when it has not heard of it for so many periods.

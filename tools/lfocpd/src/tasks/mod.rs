@@ -187,8 +187,9 @@ impl Tasks {
         pid.map_or_else(|| self.guess(tid), |pid| Task { pid, tid })
     }
 
-    pub fn is_out_of_scope(&self, tid: u32) -> bool {
-        (self.threads.get(&tid)).is_some_and(|thread| thread.member.is_none())
+    /// Returns `None` for a thread that is exempt, or is not known yet.
+    pub fn is_in_scope(&self, tid: u32) -> Option<bool> {
+        Some(self.threads.get(&tid)?.member.is_some())
     }
 
     /// Reads `pid` from `/proc` if it is not known, or may have changed.
