@@ -45,7 +45,7 @@ tests:
     input_series:
       - {series: 'lfocp_unmanaged_programs{instance="a", reason="control_group"}', values: 2x20}
       - {series: 'lfocp_unmanaged_programs{instance="a", reason="no_room"}', values: 0x20}
-      - {series: 'lfocp_unmanaged_programs{instance="b", reason="degraded"}', values: 9x20}
+      - {series: 'lfocp_unmanaged_programs{instance="b", reason="fault"}', values: 9x20}
     alert_rule_test:
       - {alertname: LfocpUnmanagedPrograms, eval_time: 14m}
       - alertname: LfocpUnmanagedPrograms

@@ -22,7 +22,7 @@ groups:
             {{ with printf "lfocp_reason_info{instance=%q}" $labels.instance | query }}{{ . | first | label "reason" }}{{ else }}`lfocpctl status` says why.{{ end }}
 
       - alert: LfocpUnmanagedPrograms
-        expr: lfocp_unmanaged_programs{reason!="degraded"} > 0
+        expr: lfocp_unmanaged_programs{reason!="fault"} > 0
         for: 15m
         labels:
           severity: warning
