@@ -51,7 +51,7 @@ impl Stints {
     pub fn picks_next(&mut self) -> bool {
         // The constants are from Numerical Recipes. Only the high bits are random enough.
         self.dice = (self.dice.wrapping_mul(1_664_525)).wrapping_add(1_013_904_223);
-        let throw = u64::from(self.dice) >> (u32::BITS - LONG.ilog2());
+        let throw = u64::from(self.dice) >> const { u32::BITS - LONG.ilog2() };
         throw < self.mean_length.max(LONG / LARGEST_STRIDE)
     }
 

@@ -12,6 +12,7 @@ pub fn every_callback_is_called_through_its_pointer() -> Result<()> {
     // A tracepoint calls its first probe directly, and goes through pointers once it has two.
     let _traced = [
         server::tune("/sys/kernel/tracing/events/sched/sched_switch/enable", "1")?,
+        server::tune("/sys/kernel/tracing/events/msr/write_msr/enable", "1")?,
         server::tune(
             "/sys/kernel/tracing/events/sched/sched_process_exec/enable",
             "1",

@@ -24,6 +24,7 @@ pub mod reports;
 pub mod sampling;
 pub mod sharing;
 pub mod silicon;
+pub mod switching;
 pub mod threads;
 pub mod ticks;
 pub mod witnesses;

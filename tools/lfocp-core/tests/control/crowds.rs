@@ -78,6 +78,22 @@ fn noise_in_their_curves_does_not_set_like_victims_apart() {
 }
 
 #[test]
+fn lfoc_plus_gives_victims_partitions_of_their_own_only_if_they_can_have_two_ways_each() {
+    let victim = Behaviour {
+        data: 0.2,
+        ..SENSITIVE
+    };
+    let partitions = |victims: usize| {
+        let mut bench = Bench::running(&[vec![victim; victims], vec![STREAMING; 4]].concat());
+        bench.run_seconds(10);
+        bench.run_until(|bench| !sampling(bench));
+        bench.controller.partitions().iter().count()
+    };
+    assert!(partitions(5) > 2);
+    assert_eq!(partitions(8), 2);
+}
+
+#[test]
 fn among_256_the_victims_are_found_first_and_nobody_waits_confined() {
     const VICTIMS: [usize; 4] = [40, 130, 201, 255];
     let victim = Behaviour {

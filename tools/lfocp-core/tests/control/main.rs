@@ -21,6 +21,7 @@ mod properties;
 mod reasons;
 mod server;
 mod shortages;
+mod stints;
 mod sweeps;
 mod taped;
 mod tapes;

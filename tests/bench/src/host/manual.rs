@@ -1,4 +1,0 @@
-pub fn rewrite() -> anyhow::Result<()> {
-    super::results::Results::read()?.get("");
-    Ok(())
-}
