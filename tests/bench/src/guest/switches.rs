@@ -23,6 +23,7 @@ const DAEMON_SPAN: Duration = Duration::from_secs(1);
 const DAEMON_SETTLING: Duration = Duration::from_secs(1);
 /// A cgroup that the processes are not in.
 const ELSEWHERE: &str = "/elsewhere";
+const MOST_TOURS: usize = 3;
 const DEADLINE: Duration = Duration::from_secs(20);
 
 /// No overflow comes during the measurement, so the module never takes the processes in.
@@ -118,10 +119,14 @@ pub fn by_groups(machine: Machine) -> Result<Vec<Figure>> {
                 $n = 0; $n++ while $n < 5000
             }} open $file, ">assembled"; sleep'"#
         );
-        let _visitor = launch(&visitor, &[machine.cpu(2)?])?;
-        tap::wait_until("all are tracked", DEADLINE, || {
-            Ok(fs::remove_file("assembled").is_ok())
-        })?;
+        // An overflow admits nobody while the worker has the controller, so a tour can miss a few.
+        let mut visitors = Vec::new();
+        while visitors.len() < MOST_TOURS && module.statistic("programs")? < groups {
+            visitors.push(launch(&visitor, &[machine.cpu(2)?])?);
+            tap::wait_until("all are visited", DEADLINE, || {
+                Ok(fs::remove_file("assembled").is_ok())
+            })?;
+        }
         let game = PingPong::start(machine)?;
         for (pid, number) in game.pids.iter().zip([1, groups as usize / 2]) {
             let members = format!("/sys/fs/cgroup/{}/cgroup.procs", cgroup_of(number));
