@@ -206,12 +206,14 @@ impl PingPong {
         Ok(Switches { switches, counts })
     }
 
-    /// Measures, and checks that the partition really changed at every switch.
+    /// Measures a span in which the partition really changed at every switch. In a sweep it may not.
     fn measure_apart(&self, span: Duration) -> Result<Switches> {
-        let cost = self.measure(span)?;
-        let writes = cost.each(Counter::RdtWrites);
-        ensure!(writes > 0.98, "only {writes} changes of partition a switch");
-        Ok(cost)
+        tap::eventually(DEADLINE, || {
+            let cost = self.measure(span)?;
+            let writes = cost.each(Counter::RdtWrites);
+            ensure!(writes > 0.98, "only {writes} changes of partition a switch");
+            Ok(cost)
+        })
     }
 
     fn switches(&self) -> Result<u64> {
