@@ -55,6 +55,7 @@ impl<M: Memory> Deref for Journaled<M> {
 
 impl<M: Memory> Journaled<M> {
     /// Makes an idle one.
+    #[inline(always)] // A frame of its own would hold one more copy of the controller.
     pub fn new(
         geometry: Geometry,
         settings: Settings,
