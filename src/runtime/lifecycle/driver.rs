@@ -24,7 +24,8 @@ use crate::{
 pub(crate) struct Driver {
     _hotplug: hotplug::Registration<Domains>,
     _probes: sched::Registration<Domains>,
-    _writes: msr::Watch<Cpus>,
+    /// Boxed, since several copies of a driver are on the stack as it starts.
+    _writes: KBox<msr::Watch<Cpus>>,
     domains: Arc<Domains>,
     subtree: Subtree,
     watchdog: Watchdog,
@@ -58,7 +59,7 @@ impl Driver {
         let this = Self {
             watchdog: Watchdog::new(setup.tick.is_none())?,
             // The probes come before any CPU and go after all, so that no exit or write is missed.
-            _writes: msr::Watch::new(domains.cpus.clone())?,
+            _writes: KBox::new(msr::Watch::new(domains.cpus.clone())?, GFP_KERNEL)?,
             _probes: sched::Registration::new(domains.clone())?,
             _hotplug: hotplug::Registration::new(c"lfocp:online", domains.clone())?,
             domains,
